@@ -1,0 +1,54 @@
+"""The scheduler as a function call."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dca_scheduler.core import limits
+from dca_scheduler.core.budget import now_ns
+from dca_scheduler.core.errors import refusal
+from dca_scheduler.core.model import Cell, Decision, Policy, Users
+from dca_scheduler.core.reports import columns_of, report_table
+from dca_scheduler.engine import Engine
+
+
+@lru_cache(maxsize=256)
+def _engine(cell: Cell, policy: Policy | str | None) -> Engine:
+    return Engine(cell, policy if isinstance(policy, Policy) else Policy(policy or ""))
+
+
+def schedule(
+    cell: Cell,
+    users: Users,
+    policy: Policy | str | None = None,
+    channel: ArrayLike | None = None,
+    *,
+    power_over_noise_db: float | None = None,
+    previous: Decision | None = None,
+    frame: int = 0,
+) -> Decision:
+    """Decide one frame, exactly as the service would.
+
+    `channel` is a complex matrix of users × antennas. It is rounded to complex64, as on the wire,
+    and only the policies that need it read it. `previous` is this cell's last decision. Bad input
+    raises `InvalidRequestError`. The first call of each policy compiles it, or loads it from the
+    cache.
+
+    >>> users = Users(id=[1, 2, 3], queue_bits=[900, 800, 700], coherence=[100, 100, 5])
+    >>> decision = schedule(Cell(antennas=8), users, "qqs")
+    >>> decision.user_ids, decision.frame_length
+    ((1, 2), 100)
+    """
+    engine = _engine(cell, policy)
+    table = engine.users_of(report_table(columns_of(users), engine.required_columns))
+    checked = None
+    if engine.rule.needs_channel and len(table):
+        engine.check_channel_size(len(table), channel is not None)
+        try:
+            with np.errstate(over="ignore"):  # an overflow is refused below, by its position
+                matrix = np.asarray(channel, np.complex64)
+        except (TypeError, ValueError):
+            raise refusal("channel", channel, "a matrix of complex numbers") from None
+        checked = engine.channel_of(matrix, power_over_noise_db, table)
+    return engine.decide(table, checked, previous, frame, now_ns() + 1000 * limits.SEARCH_US)

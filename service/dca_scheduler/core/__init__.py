@@ -1,0 +1,1 @@
+"""The scheduling model: reports, weights, rates and frames. NumPy and Numba only."""

@@ -1,0 +1,72 @@
+"""Sorting for kernels. Ties keep their order, so a request always gets the same answer."""
+
+import numpy as np
+
+from dca_scheduler.core.jit import Floats, Ints, Table, kernel
+
+_INSERTION_RUN = 16
+
+
+@kernel
+def falling_order(keys: Floats) -> Ints:
+    """Return the positions of `keys`, largest first.
+
+    A merge sort of our own: Numba's adds seconds of compiling to each kernel that calls it.
+    """
+    count = len(keys)
+    order, merged = np.empty(count, np.int64), np.empty(count, np.int64)
+    for position in range(count):
+        slot = position
+        while slot % _INSERTION_RUN and keys[order[slot - 1]] < keys[position]:
+            order[slot] = order[slot - 1]
+            slot -= 1
+        order[slot] = position
+    run = _INSERTION_RUN
+    while run < count:
+        for start in range(0, count, 2 * run):
+            middle, end = min(start + run, count), min(start + 2 * run, count)
+            left, right = start, middle
+            for slot in range(start, end):
+                if right == end or (left < middle and keys[order[left]] >= keys[order[right]]):
+                    merged[slot] = order[left]
+                    left += 1
+                else:
+                    merged[slot] = order[right]
+                    right += 1
+        order, merged = merged, order
+        run *= 2
+    return order
+
+
+@kernel
+def backlogged_by(users: Table, keys: Floats) -> Ints:
+    """Return the users that have data, largest key first. Keys are at least 0, and overwritten."""
+    backlogged = len(users)
+    for n in range(len(users)):
+        if users[n]["queue_bits"] == 0:
+            keys[n] = -1.0
+            backlogged -= 1
+    return falling_order(keys)[:backlogged]
+
+
+@kernel
+def backlogged_by_weight(users: Table) -> Ints:
+    weights = np.empty(len(users))
+    for n in range(len(users)):
+        weights[n] = users[n]["weight"]
+    return backlogged_by(users, weights)
+
+
+@kernel
+def keep_largest(largest: Floats, kept: int, room: int, value: float) -> int:
+    """Insert into the falling list `largest[:kept]`, of at most `room`; return its new length."""
+    if kept == room:
+        if value <= largest[room - 1]:
+            return kept
+        kept -= 1
+    slot = kept
+    while slot > 0 and largest[slot - 1] < value:
+        largest[slot] = largest[slot - 1]
+        slot -= 1
+    largest[slot] = value
+    return kept + 1

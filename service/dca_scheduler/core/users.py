@@ -1,0 +1,61 @@
+"""From checked reports to the table that policies choose from.
+
+A user's weight is w_n = priority_n ((Q_n / max Q)^θ + (wait_n / delay_target)²). Only the ratios
+of weights matter, so priorities are divided by the largest, which keeps every sum finite.
+"""
+
+import math
+
+import numpy as np
+
+from dca_scheduler.core.cell import Reporting
+from dca_scheduler.core.coherence import frame_limit, reported_coherence
+from dca_scheduler.core.jit import Table, kernel
+from dca_scheduler.core.reports import ID, PRIORITY, QUEUE, SNR, WAIT
+
+USER = np.dtype(
+    [
+        ("id", np.int64),
+        ("queue_bits", np.float64),
+        ("coherence", np.int64),  # as reported: the longest pilot period
+        ("frame_limit", np.int64),  # T_n
+        ("snr", np.float64),  # s_n, linear
+        ("weight", np.float64),  # w_n; 0 for an empty queue
+    ]
+)
+_NEPERS_PER_DB = math.log(10) / 10
+
+
+@kernel
+def describe_users(reporting: Reporting, reports: Table, users: Table) -> None:
+    """Fill in all but the weights."""
+    cell_snr = math.exp(reporting.snr_db * _NEPERS_PER_DB)
+    for n in range(len(users)):
+        user = users[n]
+        user["id"] = reports[ID, n]
+        user["queue_bits"] = reports[QUEUE, n]
+        user["coherence"] = reported_coherence(reporting, reports, n)
+        user["frame_limit"] = frame_limit(reporting, user["coherence"])
+        snr_db = reports[SNR, n]
+        user["snr"] = cell_snr if math.isnan(snr_db) else math.exp(snr_db * _NEPERS_PER_DB)
+
+
+@kernel
+def weigh_users(reports: Table, theta: float, delay_target: float, users: Table) -> int:
+    """Fill in the weights, and count the users with data. No delay target is an infinite one."""
+    backlogged, longest_queue, top_priority = 0, 0.0, 0.0
+    for n in range(len(users)):
+        if reports[QUEUE, n] > 0:
+            backlogged += 1
+            longest_queue = max(longest_queue, reports[QUEUE, n])
+            top_priority = max(top_priority, reports[PRIORITY, n])
+    for n in range(len(users)):
+        if reports[QUEUE, n] == 0:
+            users[n]["weight"] = 0.0
+            continue
+        need = reports[QUEUE, n] / longest_queue
+        if theta != 1:
+            need **= theta
+        lateness = reports[WAIT, n] / delay_target
+        users[n]["weight"] = reports[PRIORITY, n] / top_priority * (need + lateness * lateness)
+    return backlogged

@@ -1,0 +1,43 @@
+"""The paper's two baselines: one user at a time, and everybody at once."""
+
+import numpy as np
+
+from dca_scheduler.core import limits
+from dca_scheduler.core.cell import Radio
+from dca_scheduler.core.frames import largest_size
+from dca_scheduler.core.jit import Ints, Table, kernel
+from dca_scheduler.core.ordering import backlogged_by, backlogged_by_weight
+from dca_scheduler.policies.problem import Problem, Selection
+
+
+def select_tdma(problem: Problem) -> Selection:
+    by_id = _backlogged_by_rising_id(problem.users)
+    turn = problem.frame
+    if problem.previous is not None and len(problem.previous.user_ids):
+        last_id = max(problem.previous.user_ids)
+        turn = int(np.searchsorted(problem.users["id"][by_id], last_id, side="right"))
+    turn %= len(by_id)
+    return by_id[turn : turn + 1], False, False
+
+
+def select_no_dca(problem: Problem) -> Selection:
+    return _largest_weights(problem.radio, problem.users), False, False
+
+
+@kernel
+def _backlogged_by_rising_id(users: Table) -> Ints:
+    keys = np.empty(len(users))
+    for n in range(len(users)):
+        keys[n] = limits.UINT32 - users[n]["id"]
+    return backlogged_by(users, keys)
+
+
+@kernel
+def _largest_weights(radio: Radio, users: Table) -> Ints:
+    order = backlogged_by_weight(users)
+    length = users[order[0]]["frame_limit"]
+    for size in range(1, len(order)):
+        length = min(length, users[order[size]]["frame_limit"])
+        if size >= largest_size(radio, length):
+            return order[:size]
+    return order

@@ -1,0 +1,27 @@
+"""What a policy is given, and what it returns."""
+
+from dataclasses import dataclass
+
+from dca_scheduler.core.cell import Radio
+from dca_scheduler.core.channel import Channel
+from dca_scheduler.core.holding import Previous
+from dca_scheduler.core.jit import Ints, Table
+from dca_scheduler.core.model import Policy
+
+
+@dataclass(slots=True)
+class Problem:
+    """One frame's checked request. At least one user has data."""
+
+    radio: Radio
+    policy: Policy
+    users: Table  # of `core.users.USER`
+    channel: Channel | None
+    previous: Previous | None
+    frame: int
+    deadline_ns: int  # when the whole call's time for searching ends
+
+
+# The chosen rows of `users` in any order, whether they are proven optimal, and whether a budget
+# ran out. A plain tuple, since kernels return it and Numba builds a named one slowly.
+Selection = tuple[Ints, bool, bool]
