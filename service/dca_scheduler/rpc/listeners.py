@@ -1,0 +1,60 @@
+"""Opening the gRPC port and the metrics page."""
+
+import socket
+from contextlib import suppress
+
+import grpc
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+
+from dca_scheduler.metrics import Metrics
+from dca_scheduler.rpc.settings import Settings, StartError, split_address
+
+
+def listen(server: grpc.aio.Server, settings: Settings) -> str:
+    """Bind the service's address, and return it with the port that it got."""
+    address = settings.listen
+    is_unix = address.startswith("unix:")
+    try:
+        if is_unix:
+            _probe_unix(address.removeprefix("unix:").removeprefix("//"))
+        else:
+            host, port = split_address("--listen", address)
+            _probe_tcp(host, port)
+            address = f"{host}:{port}"
+        port = server.add_insecure_port(address)
+    except (OSError, RuntimeError, UnicodeError) as error:
+        raise StartError(f"cannot listen on {address}: {_cause(error)}") from None
+    return address if is_unix else f"{host}:{port}"
+
+
+def serve_metrics(metrics: Metrics, address: str) -> str:
+    if address == "off":
+        return address
+    host, port = split_address("--metrics-listen", address)
+    registry = CollectorRegistry()
+    registry.register(metrics)
+    ProcessCollector(registry=registry)
+    try:
+        page, _thread = start_http_server(port, host.strip("[]"), registry)
+    except (OSError, UnicodeError) as error:
+        raise StartError(f"cannot serve metrics on {address}: {_cause(error)}") from None
+    return f"{host}:{page.server_port}"
+
+
+def _cause(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+def _probe_tcp(host: str, port: int) -> None:
+    """Bind once ourselves: gRPC's own failure does not tell the caller why."""
+    family, *_, address = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)[0]
+    with socket.socket(family) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        probe.bind(address)
+
+
+def _probe_unix(path: str) -> None:
+    """Refuse a socket that is in use: gRPC would unlink it, and take over in silence."""
+    with socket.socket(socket.AF_UNIX) as probe, suppress(FileNotFoundError, ConnectionError):
+        probe.connect(path)
+        raise OSError("Address already in use")

@@ -1,0 +1,118 @@
+"""The server's life: bind, compile, serve, stop."""
+
+import asyncio
+import gc
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from dca_scheduler import __version__
+from dca_scheduler.core import limits
+from dca_scheduler.core.errors import InvalidRequestError
+from dca_scheduler.metrics import Metrics
+from dca_scheduler.policies.table import RULES, find_rule
+from dca_scheduler.rpc import listeners
+from dca_scheduler.rpc.job import Desk
+from dca_scheduler.rpc.servicer import SERVICE_NAME, Servicer
+from dca_scheduler.rpc.settings import Settings, StartError
+from dca_scheduler.rpc.warm_up import warm_up
+
+_log = logging.getLogger(__name__)
+_GRACE_S = 5.0
+_OPTIONS = (
+    ("grpc.so_reuseport", 0),  # or a second server would share a taken port in silence
+    ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    ("grpc.keepalive_time_ms", 30_000),  # frees the streams of a cell that vanished
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5000),  # or an idle cell's pings get GOAWAY
+)
+
+
+async def serve(settings: Settings) -> None:
+    """Run until SIGTERM or SIGINT."""
+    try:
+        default_policy = find_rule(settings.default_policy).name
+    except InvalidRequestError as error:
+        raise StartError(str(error).replace("policy.name", "--default-policy", 1)) from None
+    metrics = Metrics(__version__, RULES, settings.cell_expiry_s)
+    servicer = Servicer(Desk(default_policy, metrics))
+    status = health.aio.HealthServicer()
+    await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)
+    server = grpc.aio.server(options=_OPTIONS)
+    generic = grpc.method_handlers_generic_handler(SERVICE_NAME, servicer.handlers())
+    server.add_generic_rpc_handlers([generic])
+    health_pb2_grpc.add_HealthServicer_to_server(status, server)
+    services = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
+    reflection.enable_server_reflection(services, server)
+    addresses = {
+        "listen": listeners.listen(server, settings),
+        "metrics_listen": listeners.serve_metrics(metrics, settings.metrics_listen),
+    }
+    stopping = _stop_signal(settings.supervised)
+    await server.start()
+    try:
+        _log.info("loading the kernels; the first start compiles them, which takes a minute")
+        compiled = _in_daemon_thread(warm_up)
+        await asyncio.wait([compiled, stopping], return_when=asyncio.FIRST_COMPLETED)
+        if not stopping.done():
+            compiled.result()
+            gc.freeze()  # a full collection would walk all of Numba, for tens of milliseconds
+            servicer.is_ready.set()
+            await _set_health(status, health_pb2.HealthCheckResponse.SERVING)
+            _log.info("serving on %(listen)s, metrics on %(metrics_listen)s", addresses)
+            if settings.supervised:
+                print(json.dumps(addresses), flush=True)
+            await stopping
+    finally:
+        await status.enter_graceful_shutdown()
+        await server.stop(_GRACE_S)
+
+
+async def _set_health(status: health.aio.HealthServicer, state: int) -> None:
+    for service in ("", SERVICE_NAME):
+        await status.set(service, state)
+
+
+def _stop_signal(supervised: bool) -> asyncio.Future[None]:
+    loop = asyncio.get_running_loop()
+    stopping: asyncio.Future[None] = loop.create_future()
+
+    def stop(*_: object) -> None:
+        if not stopping.done():
+            stopping.set_result(None)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, stop)
+    if supervised:
+        _in_daemon_thread(_read_input_to_end).add_done_callback(stop)
+    return stopping
+
+
+def _read_input_to_end() -> None:
+    while os.read(sys.stdin.fileno(), 4096):
+        pass
+
+
+def _in_daemon_thread(work: Callable[[], None]) -> asyncio.Future[None]:
+    """Unlike `asyncio.to_thread`, this does not keep a stopping process alive."""
+    done: Future[None] = Future()
+    done.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            work()
+            done.set_result(None)
+        except Exception as error:
+            done.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return asyncio.wrap_future(done)
