@@ -1,0 +1,1 @@
+"""An emulated cell, and a client, for the dca-scheduler service."""

@@ -1,0 +1,62 @@
+"""A run of the emulated cell: a station, its queues, and the tally."""
+
+from collections.abc import Callable, Iterable
+
+from dca_sim.cell import results
+from dca_sim.cell.decisions import Scheduler
+from dca_sim.cell.inputs import Inputs
+from dca_sim.cell.queues import Queues
+from dca_sim.cell.station import Frame, Station
+
+Observer = Callable[[Frame, Queues], None]
+
+
+class Emulation:
+    def __init__(self, inputs: Inputs, scheduler: Scheduler) -> None:
+        self._inputs, self._policy = inputs, scheduler.policy
+        self.station = Station(inputs, scheduler)
+        self.queues = Queues(inputs, self.station.population)
+        self._latency_ns = results.new_latency_histogram()
+        self._frames = self._served_user_uses = self._exhausted_frames = 0
+        self._pilot_uses = 0.0
+
+    def run(self, observers: Iterable[Observer] = (), until: int | None = None) -> None:
+        """Run to the channel use `until`, by default the scenario's end."""
+        scenario, queues, population = self._inputs.scenario, self.queues, self.station.population
+        until = until or scenario.uses
+        while queues.now < until:
+            waits = queues.head_waits(population.present) if scenario.policy.delay_target else None
+            frame = self.station.send_frame(queues.backlog_bits, until, waits)
+            queues.finish_frame(frame.uses, frame.users, frame.capacity_bits)
+            self._frames += 1
+            self._served_user_uses += len(frame.users) * frame.uses
+            self._exhausted_frames += frame.decision.budget_exhausted
+            self._pilot_uses += frame.decision.pilot_uses * frame.uses / frame.decision.frame_length
+            self._latency_ns.record_value(frame.latency_ns)
+            for observe in observers:
+                observe(frame, queues)
+
+    def result(self) -> results.RunResult:
+        scenario, queues = self._inputs.scenario, self.queues
+        users = results.user_results(self.station.population, queues)
+        uses = max(queues.now, 1)
+        return results.RunResult(
+            scenario=scenario.name,
+            policy=self._policy,
+            seed=scenario.seed,
+            antennas=scenario.cell.antennas,
+            uses=queues.now,
+            frames=self._frames,
+            sum_rate=float(queues.delivered_bits.sum() / uses),
+            mean_delay=results.ratio(queues.backlog_area.sum(), queues.offered_bits.sum()),
+            pilot_overhead=self._pilot_uses / uses,
+            jain_index=results.jain_index([user.rate for user in users if user.offered_bits]),
+            mean_scheduled_users=self._served_user_uses / uses,
+            budget_exhausted_frames=self._exhausted_frames,
+            offered_bits=float(queues.offered_bits.sum()),
+            delivered_bits=float(queues.delivered_bits.sum()),
+            backlog_bits=float(queues.backlog_bits.sum()),
+            latency_us=results.latency_summary_us(self._latency_ns),
+            assumptions=self._inputs.notes,
+            users=users,
+        )

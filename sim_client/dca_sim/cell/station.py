@@ -1,0 +1,59 @@
+"""The base station's round: report, get a decision, check it, and put it on the air."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dca_sim.cell.arrays import Floats, Ints
+from dca_sim.cell.decisions import Decision, InvalidDecisionError, Scheduler, decision_fault
+from dca_sim.cell.inputs import Inputs
+from dca_sim.cell.link import Link, ShannonLink
+from dca_sim.cell.population import Population
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    start: int
+    uses: int  # less than the decision's length only where the run ends
+    decision: Decision
+    users: Ints  # positions in the population
+    capacity_bits: Floats
+    latency_ns: int
+
+
+class Station:
+    def __init__(self, inputs: Inputs, scheduler: Scheduler) -> None:
+        self.population = Population(inputs)
+        self.now = 0
+        self._cell = inputs.scenario.cell
+        self._scheduler = scheduler
+        self._link: Link = ShannonLink(inputs, self.population)
+
+    def send_frame(self, backlog_bits: Floats, end: int, head_waits: Floats | None = None) -> Frame:
+        """Run one frame, or as much of it as comes before `end`."""
+        population, present = self.population, self.population.present
+        self._link.start_frame()
+        reports: dict[str, Any] = {**population.reports, "queue_bits": backlog_bits[present]}
+        if head_waits is not None:
+            reports["head_of_line_wait"] = head_waits
+        if self._scheduler.needs_channel:
+            reports["channel"] = self._link.genie_rows(present)
+        asked_ns = time.perf_counter_ns()
+        decision = self._scheduler.decide(reports)
+        latency_ns = time.perf_counter_ns() - asked_ns
+        self._check(decision, reports)
+        users = np.array(decision.user_ids, np.int64) - 1
+        start, uses = self.now, min(decision.frame_length, end - self.now)
+        capacity_bits = self._link.carry(decision, users, uses)
+        self.now += uses
+        population.move_to(self.now)
+        return Frame(start, uses, decision, users, capacity_bits, latency_ns)
+
+    def _check(self, decision: Decision, reports: dict[str, Any]) -> None:
+        coherence = self.population.coherence[self.population.present].tolist()
+        states = zip(reports["queue_bits"].tolist(), coherence, strict=True)
+        users = dict(zip(reports["id"].tolist(), states, strict=True))
+        if fault := decision_fault(decision, self._cell, users):
+            raise InvalidDecisionError(f"invalid decision at channel use {self.now}: {fault}")

@@ -1,0 +1,27 @@
+"""The table of commands, and how their failures are shown."""
+
+import typer
+
+from dca_sim.cli.ask import ask
+from dca_sim.cli.run import run
+from dca_sim.errors import SimError
+from dca_sim.report.terminal import say
+from dca_sim.scenarios import BUNDLED
+
+app = typer.Typer(
+    help=f"Drive a dca-scheduler with an emulated cell. Bundled scenarios: {', '.join(BUNDLED)}.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+for _command in (run, ask):
+    app.command()(_command)
+
+
+def run_command() -> int:
+    try:
+        app(prog_name="dca-sim")
+    except SimError as error:
+        say(f"dca-sim: {error}")
+        return 1
+    return 0

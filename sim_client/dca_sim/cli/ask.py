@@ -1,0 +1,67 @@
+"""`dca-sim ask`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from google.protobuf import json_format
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.cli import options
+from dca_sim.cli.connect import connect
+from dca_sim.cli.output import publish
+from dca_sim.client._errors import decision_of
+from dca_sim.errors import SimError
+from dca_sim.report.document import Document, Table, figure
+from dca_sim.report.terminal import say
+from dca_sim.traces.reports import read_request
+
+
+def ask(
+    file: Annotated[Path, typer.Argument(help="A CSV of user reports, or a request in JSON.")],
+    antennas: Annotated[int | None, options.flag("antennas", "Needed with a CSV.")] = None,
+    policy: options.PolicyName = None,
+    settings: options.Settings = None,
+    as_json: options.AsJson = False,
+    server: options.Server = None,
+) -> None:
+    """Get one decision."""
+    request, notes = read_request(file)
+    say(*notes)
+    fields = {"cell.antennas": antennas, "policy.name": policy} | options.parse_settings(settings)
+    for key, value in fields.items():
+        if value is not None:
+            set_field(request, key, value)
+    if not request.HasField("cell"):
+        raise SimError(f"{file} does not say how many antennas there are; give --antennas")
+    with connect(server) as endpoint, endpoint.client({}) as client:
+        decision = decision_of(client.send(request))
+    result = json_format.MessageToDict(
+        decision, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
+    publish(result, _document(decision), as_json)
+
+
+def set_field(request: pb.ScheduleRequest, dotted_key: str, value: object) -> None:
+    if dotted_key == "cell.power_split" and isinstance(value, str):
+        value = "POWER_SPLIT_" + value.upper().replace("-", "_").removeprefix("POWER_SPLIT_")
+    *parents, last = dotted_key.split(".")
+    fields = {last: value}
+    for key in reversed(parents):
+        fields = {key: fields}
+    try:
+        json_format.ParseDict(fields, request)
+    except json_format.ParseError as error:
+        raise SimError(f"{dotted_key}: {' '.join(str(error).split())}") from None
+
+
+def _document(decision: pb.Decision) -> Document:
+    periods = [f"{period:,}" for period in decision.pilot_period] or ["–"] * len(decision.rate)
+    rows = list(zip(map(str, decision.user_ids), map(figure, decision.rate), periods, strict=True))
+    mode = pb.Mode.Name(decision.mode).removeprefix("MODE_").replace("_", "-").lower()
+    flags = [name for name in ("optimal", "held", "budget_exhausted") if getattr(decision, name)]
+    return Document(
+        title=", ".join([f"{decision.policy}: {mode} frame", *flags]),
+        subtitle=f"{decision.frame_length:,} channel uses, {decision.pilot_uses:,} of them pilots.",
+        sections=[Table("Users to serve", ("User", "Rate", "Pilot period"), rows)] if rows else [],
+    )

@@ -1,0 +1,87 @@
+"""The flags that commands share."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dca_sim.errors import SimError
+
+_FILES = "Your files"
+
+
+def flag(name: str, meaning: str, **options: Any) -> Any:
+    return typer.Option(f"--{name}", help=meaning, **options)
+
+
+def _file_flag(name: str, meaning: str) -> Any:
+    return flag(name, meaning, rich_help_panel=_FILES)
+
+
+ScenarioName = Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")]
+Server = Annotated[str | None, flag("server", "HOST:PORT or unix:PATH. Default: start one.")]
+AsJson = Annotated[bool, flag("json", "Print one JSON object, and nothing else.")]
+Report = Annotated[Path | None, flag("report", "Write an HTML report to this file.")]
+PolicyName = Annotated[str | None, flag("policy", "The policy, by name.")]
+Uses = Annotated[int | None, flag("uses", "Channel uses to run for.")]
+Seed = Annotated[int | None, flag("seed", "Fixes the traffic and the fading.")]
+Load = Annotated[float | None, flag("load", "Bits per channel use offered to each user.")]
+Antennas = Annotated[int | None, flag("antennas", "Antennas; with --channels, its first so many.")]
+Settings = Annotated[
+    list[str] | None, flag("set", "KEY=VALUE, such as cell.max_users=8. May repeat.")
+]
+Traffic = Annotated[list[Path] | None, _file_flag("traffic", "A capture or RAN log. May repeat.")]
+Mobility = Annotated[list[Path] | None, _file_flag("mobility", "A drive test. May repeat.")]
+Channels = Annotated[Path | None, _file_flag("channels", "A .npy, .npz, .mat or .h5 matrix.")]
+ChannelVariable = Annotated[str | None, _file_flag("channel-variable", "The matrix's name.")]
+AntennaAxis = Annotated[int | None, _file_flag("antenna-axis", "The antennas' axis, from 0.")]
+PathLoss = Annotated[str | None, _file_flag("path-loss", "remove, keep or auto.")]
+DownlinkSource = Annotated[str | None, _file_flag("downlink-source", "The network's address.")]
+SpeedUnit = Annotated[str | None, _file_flag("speed-unit", "km/h, m/s or mph.")]
+TraceSeconds = Annotated[float | None, _file_flag("trace-seconds", "Trace time that a run spans.")]
+TraceOffset = Annotated[
+    float | None, _file_flag("trace-offset", "Seconds between a trace's users.")
+]
+
+# The scenario key that each parameter of a command overrides.
+_SCENARIO_KEYS = {
+    "policy": "policy.name",
+    "uses": "uses",
+    "seed": "seed",
+    "load": "traffic.load",
+    "traffic": "traces.traffic",
+    "mobility": "traces.mobility",
+    "channels": "channel.file",
+    "channel_variable": "channel.variable",
+    "antenna_axis": "channel.antenna_axis",
+    "path_loss": "channel.path_loss",
+    "downlink_source": "traces.downlink_source",
+    "speed_unit": "traces.speed_unit",
+    "trace_seconds": "traces.seconds",
+    "trace_offset": "traces.offset_s",
+}
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """Read each KEY=VALUE. A value is TOML, or else a bare word."""
+    parsed = {}
+    for setting in settings or []:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise SimError(f"--set is {setting!r}; it must be KEY=VALUE")
+        try:
+            parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            parsed[key.strip()] = text
+    return parsed
+
+
+def scenario_overrides(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn a command's parameters into dotted scenario keys."""
+    given = {name: value for name, value in parameters.items() if value not in (None, [])}
+    overrides = {key: given[name] for name, key in _SCENARIO_KEYS.items() if name in given}
+    if "antennas" in given:
+        overrides |= dict.fromkeys(("cell.antennas", "channel.antennas"), given["antennas"])
+    return overrides | parse_settings(given.get("settings"))

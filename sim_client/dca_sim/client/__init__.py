@@ -1,0 +1,6 @@
+"""What an emulator imports to talk to the service. The names in `__all__` are public."""
+
+from dca_sim.client._blocking import SchedulerClient
+from dca_sim.client._errors import SchedulerError
+
+__all__ = ["SchedulerClient", "SchedulerError"]

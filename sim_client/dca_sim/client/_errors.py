@@ -1,0 +1,30 @@
+"""How a frame fails."""
+
+import grpc
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.errors import SimError
+
+_CODES = {code.value[0]: code for code in grpc.StatusCode}
+
+
+class SchedulerError(SimError):
+    """The service refused a request, or gave no answer. `code` is the gRPC status code."""
+
+    def __init__(self, code: grpc.StatusCode, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.code.name}: {self.message}"
+
+
+def code_of(error: pb.Error) -> grpc.StatusCode:
+    return _CODES.get(error.code, grpc.StatusCode.UNKNOWN)
+
+
+def decision_of(response: pb.ScheduleResponse) -> pb.Decision:
+    if response.HasField("error"):
+        raise SchedulerError(code_of(response.error), response.error.message)
+    return response.decision

@@ -1,0 +1,48 @@
+"""Output files, written whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from dca_sim.errors import SimError
+
+
+def check_writable(*paths: Path | None) -> None:
+    """Fail before a long run, not after it."""
+    for path in filter(None, paths):
+        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        if path.is_dir():
+            raise SimError(f"cannot write {path}: it is a folder")
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise SimError(f"cannot write {path}: {folder} is no writable folder")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write beside `path`, and take its place only once all is written."""
+    target = path.resolve()
+    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+            with path.open("wb") as device:
+                yield device
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise SimError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_file(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)

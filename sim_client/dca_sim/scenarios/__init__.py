@@ -1,0 +1,79 @@
+"""Scenarios: the bundled cells, and users' TOML files."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from dca_sim.errors import SimError
+from dca_sim.scenarios.schema import Scenario
+from dca_sim.traces.text import FileError, read_text
+
+BUNDLED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+_PATH_KEYS = (("channel", "file"), ("traces", "traffic"), ("traces", "mobility"))
+
+
+def load_scenario(name: str, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Load a bundled scenario or a file. `overrides` has dotted keys, such as `cell.antennas`."""
+    path = BUNDLED.get(name, Path(name))
+    if not path.exists():
+        raise SimError(f"{name!r} is no file, nor a bundled scenario: {', '.join(BUNDLED)}")
+    try:
+        document = tomllib.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise FileError(path, f"this is not valid TOML: {error}") from None
+    document.setdefault("name", path.stem)
+    _anchor_paths(document, path.parent)
+    for key, value in (overrides or {}).items():
+        _override(document, key, value)
+    return scenario_of(document, name)
+
+
+def scenario_of(document: Mapping[str, Any], source: str) -> Scenario:
+    try:
+        return Scenario.model_validate(document)
+    except ValidationError as error:
+        faults = [_fault(fault["loc"], fault["msg"], fault["input"]) for fault in error.errors()]
+        raise SimError(f"{source}: {'; '.join(faults[:3])}") from None
+
+
+def changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    document = scenario.model_dump(exclude_unset=True)
+    for key, value in overrides.items():
+        _override(document, key, value)
+    return scenario_of(document, scenario.name)
+
+
+def _fault(location: tuple[int | str, ...], message: str, value: object) -> str:
+    key = ".".join(map(str, location)) or "the scenario"
+    if message.startswith("Extra inputs"):
+        return f"{key} is not a known key"
+    shown = "" if isinstance(value, dict) else f" is {str(value)[:60]!r}"
+    return f"{key}{shown}: {message.removeprefix('Value error, ')}"
+
+
+def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
+    """A scenario's files are found from its own folder, wherever it is run from."""
+
+    def anchored(value: object) -> object:
+        return folder / value if isinstance(value, str) else value
+
+    for section_name, key in _PATH_KEYS:
+        if isinstance(section := document.get(section_name), dict) and key in section:
+            value = section[key]
+            section[key] = [*map(anchored, value)] if isinstance(value, list) else anchored(value)
+
+
+def _override(document: dict[str, Any], dotted_key: str, value: object) -> None:
+    *parents, last = dotted_key.split(".")
+    section: Any = document
+    try:
+        for key in parents:
+            section = (
+                section[int(key)] if isinstance(section, list) else section.setdefault(key, {})
+            )
+        section[last] = value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise SimError(f"the scenario has no place for {dotted_key}") from None

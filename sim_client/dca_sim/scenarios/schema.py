@@ -1,0 +1,164 @@
+"""The scenario format. `docs/scenarios.md` describes each key."""
+
+from collections.abc import Sized
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+MAX_ANTENNAS = 1024
+MAX_USERS = 4096
+
+_Count = Annotated[int, Field(ge=1, lt=2**32)]
+_Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
+_Moment = Annotated[int, Field(ge=0, le=2**53)]
+_Positive = Annotated[float, Field(ge=1e-9, le=1e15)]
+_Speed = Annotated[float, Field(ge=0, le=1e6)]
+_Decibels = Annotated[float, Field(ge=-100, le=100)]
+_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+def _as_word(value: object) -> object:
+    """Take a choice in any letter case, and the contract's own spelling of an enum."""
+    if not isinstance(value, str):
+        return value
+    word = value.strip().lower().replace("_", "-").replace(" ", "-")
+    return word.removeprefix("power-split-").removeprefix("mobility-")
+
+
+_AS_WORD = BeforeValidator(_as_word)
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class CellSettings(_Section):
+    antennas: _Antennas
+    snr_db: _Decibels = 15.0
+    max_users: _Count | None = None
+    pilot_length: _Count = 1
+    single_user_frame_length: _Count = 10
+    max_frame_length: _Count | None = None
+    min_frame_length: _Count = 1
+    power_split: Annotated[Literal["equal-sinr", "equal-power"], _AS_WORD] = "equal-sinr"
+    max_rate: _Positive | None = None
+    mid_frame_pilots: bool = False
+    carrier_hz: _Positive = 2.6e9
+    coherence_bandwidth_hz: _Positive = 75e3
+    mobility_speeds_kmh: tuple[_Speed, _Speed, _Speed] = (3.0, 30.0, 120.0)
+    frame_length_step: _Count = 1
+
+    def contract_fields(self) -> dict[str, Any]:
+        split = 2 if self.power_split == "equal-power" else 1
+        return self.model_dump(exclude_defaults=True) | {"power_split": split}
+
+
+class PolicySettings(_Section):
+    name: str = ""
+    groups: _Count | None = None
+    theta: float | None = None
+    hold_frames: _Count | None = None
+    # A seed must fix the run, so searches are bounded by sets visited and not by time.
+    budget_us: _Count = 1_000_000
+    budget_nodes: Annotated[int, Field(ge=1, lt=2**64)] = 5000
+    delay_target: _Count | None = None
+
+    def contract_fields(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+
+class ChannelSettings(_Section):
+    fading: Annotated[Literal["block", "correlated"], _AS_WORD] = "block"
+    pilot_snr_db: _Decibels | None = None
+    file: Path | None = None
+    variable: str | None = None
+    antennas: _Antennas | None = None
+    antenna_axis: int | None = None
+    path_loss: Annotated[Literal["auto", "remove", "keep"], _AS_WORD] = "auto"
+
+
+class TrafficModel(_Section):
+    kind: Annotated[Literal["binomial", "poisson", "on-off", "full-buffer"], _AS_WORD] = "binomial"
+    load: Annotated[float, Field(ge=0, le=1e6)] = 1.0
+    packet_bits: Annotated[float, Field(ge=1e-3, le=1e12)] = 3.0
+    mean_on: _Count = 200
+    mean_off: _Count = 800
+    buffer_bits: _Positive = 1e5
+
+
+class TraceSettings(_Section):
+    traffic: Annotated[list[Path], _AS_LIST] = []
+    mobility: Annotated[list[Path], _AS_LIST] = []
+    seconds: _Positive | None = None
+    offset_s: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    keep_sizes: bool = False
+    downlink_source: str | None = None
+    speed_unit: Literal["km/h", "m/s", "mph"] | None = None
+
+
+class Change(_Section):
+    at: _Moment
+    coherence: _Count | None = None
+    speed_kmh: _Speed | None = None
+    snr_db: _Decibels | None = None
+
+
+class UserGroup(_Section):
+    """Users that are alike. A list gives each of them a value of its own."""
+
+    count: Annotated[int, Field(ge=1, le=MAX_USERS)] | None = None
+    coherence: Annotated[list[_Count], _AS_LIST] = []
+    speed_kmh: Annotated[list[_Speed], _AS_LIST] = []
+    mobility: Annotated[Literal["normal", "medium", "high"] | None, _AS_WORD] = None
+    snr_db: Annotated[list[_Decibels], _AS_LIST] = []
+    priority: Annotated[list[_Positive], _AS_LIST] = []
+    joins_at: _Moment = 0
+    leaves_at: _Moment | None = None
+    changes: list[Change] = []
+    traffic: TrafficModel | None = None
+
+    @property
+    def size(self) -> int:
+        lists: tuple[Sized, ...] = (self.coherence, self.speed_kmh, self.snr_db, self.priority)
+        return self.count or max(1, *map(len, lists))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(map(bool, (self.coherence, self.speed_kmh, self.mobility))) != 1:
+            raise ValueError("give exactly one of coherence, speed_kmh and mobility")
+        for name in ("coherence", "speed_kmh", "snr_db", "priority"):
+            if (length := len(getattr(self, name))) > 1 and length != self.size:
+                raise ValueError(f"{name} has {length} values for {self.size} users")
+        if self.leaves_at is not None and self.leaves_at <= self.joins_at:
+            raise ValueError("leaves_at must come after joins_at")
+        return self
+
+
+class Scenario(_Section):
+    version: Literal[1] = 1
+    name: str = ""
+    description: str = ""
+    uses: Annotated[int, Field(ge=1, le=2**53)] = 20_000
+    seed: Annotated[int, Field(ge=0)] = 1
+    cell: CellSettings
+    policy: PolicySettings = PolicySettings()
+    channel: ChannelSettings = ChannelSettings()
+    traffic: TrafficModel = TrafficModel()
+    traces: TraceSettings = TraceSettings()
+    users: Annotated[list[UserGroup], Field(min_length=1)]
+
+    @property
+    def user_count(self) -> int:
+        return sum(group.size for group in self.users)
+
+    def traffic_of(self, group: UserGroup) -> TrafficModel:
+        """Return the scenario's traffic, with the keys that the group sets for itself."""
+        own = group.traffic.model_dump(exclude_unset=True) if group.traffic else {}
+        return self.traffic.model_copy(update=own)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.user_count > MAX_USERS:
+            raise ValueError(f"there are {self.user_count} users; at most {MAX_USERS} are allowed")
+        return self

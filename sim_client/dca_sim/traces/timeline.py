@@ -1,0 +1,35 @@
+"""The rows of a periodic log as one unbroken run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dca_sim.traces.sheet import Floats
+from dca_sim.traces.text import FileError
+
+_GAP_INTERVALS = 10  # a pause this many times the usual interval is a break between runs
+
+
+@dataclass(frozen=True)
+class Timeline:
+    order: NDArray[np.intp]  # the rows by rising time; the other arrays follow it
+    times_s: Floats
+    intervals_s: Floats  # since the row before
+    starts_run: NDArray[np.bool_]
+    duration_s: float
+    gaps: int
+
+
+def close_gaps(path: Path, times_s: Floats) -> Timeline:
+    order = np.argsort(times_s, kind="stable")
+    steps_s = np.diff(times_s[order])
+    if not steps_s.any():
+        raise FileError(path, "it needs at least two rows with different times for each user")
+    usual_s = float(np.median(steps_s[steps_s > 0]))
+    starts_run = np.append(True, steps_s > _GAP_INTERVALS * usual_s)
+    intervals_s = np.where(starts_run, usual_s, np.append(0, steps_s))
+    ends_s = np.cumsum(intervals_s)
+    gaps = int(starts_run.sum()) - 1
+    return Timeline(order, ends_s - usual_s, intervals_s, starts_run, float(ends_s[-1]), gaps)
