@@ -1,0 +1,18 @@
+"""Small emulated cells, run in this process against a real server."""
+
+from dca_sim.cell.emulation import Emulation
+from dca_sim.cell.inputs import read_inputs
+from dca_sim.cell.schedulers import RemoteScheduler
+from dca_sim.client import SchedulerClient
+from dca_sim.scenarios import load_scenario
+
+
+def emulate(server, overrides, name="paper", observers=(), wrap=lambda scheduler: scheduler):
+    inputs = read_inputs(load_scenario(str(name), {"uses": 3000, "policy.name": "qqs"} | overrides))
+    cell, policy = inputs.scenario.cell, inputs.scenario.policy
+    with SchedulerClient(
+        server.address, cell.contract_fields(), policy.contract_fields()
+    ) as client:
+        emulation = Emulation(inputs, wrap(RemoteScheduler(client, policy.name)))
+        emulation.run(observers)
+    return emulation.result()
