@@ -98,3 +98,26 @@ def random_case(seed, with_channel, most_users=8, **cell_fields):
         channel[-1] = sometimes(channel[0] * random.choice([0, 1, 2j, 1e-20]), channel[-1])
         channel += sometimes(2, 0) * channel[0]  # strongly correlated users
     return Case(Cell(antennas, **fields | cell_fields), users, channel)
+
+
+def drained_objective(case, members, length):
+    """Adaptive's objective, for an array of lengths too. Negative where a frame has no data."""
+    members, length = list(members), np.asarray(length)[..., None]
+    pilots = np.ceil(length / case.users.coherence[members]).sum(-1, keepdims=True)
+    data = length - (case.cell.pilot_length * pilots if len(members) > 1 else 0)
+    bits = np.minimum(case.users.queue_bits[members], data * case.rates(members))
+    return np.where(data[..., 0] > 0, bits / length @ case.weights[members], -1)
+
+
+def allowed_lengths(case, members):
+    cell, limits = case.cell, case.frame_limits(members)
+    if len(members) == 1:
+        full = longest = case.in_steps(cell.single_user_frame_length)
+    else:
+        full, longest = limits.min(), limits.max() if cell.mid_frame_pilots else limits.min()
+    shortest = min(case.in_steps(cell.min_frame_length), longest)
+    return np.array([full, *range(shortest, longest + 1, cell.frame_length_step)])
+
+
+def best_drained_objective(case):
+    return max(drained_objective(case, s, allowed_lengths(case, s)).max() for s in case.sets())

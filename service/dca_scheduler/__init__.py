@@ -5,20 +5,35 @@ The names in `__all__` are the library's public face. Every submodule is private
 
 from importlib.metadata import version
 
-from dca_scheduler._library import schedule
-from dca_scheduler.core.errors import InvalidRequestError
-from dca_scheduler.core.model import Cell, Decision, Mobility, Mode, Policy, PowerSplit, Users
+from dca_scheduler._library import describe_policies, schedule
+from dca_scheduler.core.errors import InvalidRequestError, PolicyError
+from dca_scheduler.core.model import (
+    Cell,
+    Decision,
+    Mobility,
+    Mode,
+    Policy,
+    PolicyInfo,
+    PowerSplit,
+    Users,
+)
+from dca_scheduler.policies.plugins import FrameView, PolicyPlugin
 
 __version__ = version("dca-scheduler")
 __all__ = [
     "Cell",
     "Decision",
+    "FrameView",
     "InvalidRequestError",
     "Mobility",
     "Mode",
     "Policy",
+    "PolicyError",
+    "PolicyInfo",
+    "PolicyPlugin",
     "PowerSplit",
     "Users",
     "__version__",
+    "describe_policies",
     "schedule",
 ]

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from dca_scheduler.core import limits
 from dca_scheduler.core.budget import now_ns
 from dca_scheduler.core.errors import refusal
-from dca_scheduler.core.model import Cell, Decision, Policy, Users
+from dca_scheduler.core.model import Cell, Decision, Policy, PolicyInfo, Users
 from dca_scheduler.core.reports import columns_of, report_table
 from dca_scheduler.engine import Engine
+from dca_scheduler.policies.table import all_rules
 
 
 @lru_cache(maxsize=256)
@@ -41,7 +42,8 @@ def schedule(
     ((1, 2), 100)
     """
     engine = _engine(cell, policy)
-    table = engine.users_of(report_table(columns_of(users), engine.required_columns))
+    reports = report_table(columns_of(users), engine.required_columns)
+    table = engine.users_of(reports)
     checked = None
     if engine.rule.needs_channel and len(table):
         engine.check_channel_size(len(table), channel is not None)
@@ -51,4 +53,14 @@ def schedule(
         except (TypeError, ValueError):
             raise refusal("channel", channel, "a matrix of complex numbers") from None
         checked = engine.channel_of(matrix, power_over_noise_db, table)
-    return engine.decide(table, checked, previous, frame, now_ns() + 1000 * limits.SEARCH_US)
+    return engine.decide(
+        reports, table, checked, previous, frame, now_ns() + 1000 * limits.SEARCH_US
+    )
+
+
+def describe_policies() -> tuple[PolicyInfo, ...]:
+    """List the policies, installed plug-ins too. The default comes first."""
+    return tuple(
+        PolicyInfo(rule.name, rule.summary, rule.needs_channel, rule.needs_served_rate)
+        for rule in all_rules().values()
+    )

@@ -39,6 +39,7 @@ BAD_REQUESTS = [
     (request(users={"speed_kmh": [1, 1, INF]}), "users.speed_kmh[2] (user 9) is inf"),
     (request(users={"mobility": [1, -9, 1]}), "users.mobility[1] (user 8) is -9"),
     (request(users={"priority": [0, 1, 1]}), "users.priority[0] (user 7) is 0"),
+    (request("pf"), "users.served_rate is empty"),
     (request("gap", channel=None), "channel is missing"),
     (request("gap", channel={"complex64": b"abc"}), "is 3 bytes long; it must be 96"),
     (request("gap", channel={"complex64": b"a", "interleaved": [1]}), "both set"),
@@ -46,12 +47,10 @@ BAD_REQUESTS = [
 ]
 
 
-def vectors(stub):
-    served = {policy.name for policy in stub.Describe(pb.DescribeRequest()).policies}
+def vectors():
     for line in (ROOT / "tests/data/decisions.jsonl").read_text().splitlines():
         case = json.loads(line)
-        if case["request"]["policy"]["name"] in served:
-            yield json_format.ParseDict(case["request"], pb.ScheduleRequest()), case["expected"]
+        yield json_format.ParseDict(case["request"], pb.ScheduleRequest()), case["expected"]
 
 
 def call(stub, rpc, requests):
@@ -64,8 +63,8 @@ def call(stub, rpc, requests):
 
 @pytest.mark.parametrize("rpc", ["unary", "stream", "batch"])
 def test_the_independent_vectors_pass(stub, rpc):
-    requests, answers = zip(*vectors(stub), strict=True)
-    assert len(requests) >= 360
+    requests, answers = zip(*vectors(), strict=True)
+    assert len(requests) == 420
     for response, expected in zip(call(stub, rpc, requests), answers, strict=True):
         assert response.HasField("decision"), response.error
         for name, value in expected.items():

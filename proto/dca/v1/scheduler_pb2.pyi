@@ -698,19 +698,23 @@ class PolicyInfo(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
     NEEDS_CHANNEL_FIELD_NUMBER: _builtins.int
+    NEEDS_SERVED_RATE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     summary: _builtins.str
     needs_channel: _builtins.bool
+    needs_served_rate: _builtins.bool
+    """Whether the policy requires `Users.served_rate`."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         summary: _builtins.str = ...,
         needs_channel: _builtins.bool = ...,
+        needs_served_rate: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "needs_channel", b"needs_channel", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "needs_channel", b"needs_channel", "needs_served_rate", b"needs_served_rate", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

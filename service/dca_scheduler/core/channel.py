@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dca_scheduler.core import limits
 from dca_scheduler.core.errors import refusal, require_between
-from dca_scheduler.core.jit import Complexes, Floats, Table, kernel, vector_kernel
+from dca_scheduler.core.jit import Complexes, Floats, Table, entry_kernel, kernel, vector_kernel
 
 
 class Channel(NamedTuple):
@@ -34,7 +34,7 @@ def checked_channel(
     return channel
 
 
-@kernel
+@entry_kernel
 def _normalize(rows: Complexes, gains: Floats, users: Table, power_over_noise: float) -> int:
     """Scale the rows in place. Return the first that is not finite, or -1."""
     for n in range(len(rows)):

@@ -15,6 +15,10 @@ class InvalidRequestError(ValueError):
     """The request breaks the contract. The message names the field, its value and the rule."""
 
 
+class PolicyError(RuntimeError):
+    """A plug-in raised, or chose a set that cannot be sent."""
+
+
 def refusal(field: str, value: object, allowed: str) -> InvalidRequestError:
     shown = str(value)
     if len(shown) > _LONGEST_QUOTE:

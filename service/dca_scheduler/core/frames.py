@@ -1,4 +1,4 @@
-"""The frame that a set gets. A length of 0 says that the set cannot be sent."""
+"""The paper's frame, with one round of pilots. A length of 0 says that the set cannot be sent."""
 
 from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.jit import Ints, Table, kernel
@@ -24,22 +24,3 @@ def full_length(radio: Radio, users: Table, members: Ints) -> int:
     for member in members:
         length = min(length, users[member]["frame_limit"])
     return int(length) if len(members) <= largest_size(radio, length) else 0
-
-
-@kernel
-def pilots_of(coherence: int, length: int) -> int:
-    """Return how often a user must be trained in a frame."""
-    return 1 if coherence >= length else (length + coherence - 1) // coherence
-
-
-@kernel
-def pilot_plan(radio: Radio, users: Table, members: Ints, length: int, plan: Ints) -> int:
-    """Write each member's id and pilot period into `plan`'s two rows; return the pilot uses."""
-    pilots = 0
-    for i in range(len(members)):
-        count = pilots_of(users[members[i]]["coherence"], length)
-        plan[0, i] = users[members[i]]["id"]
-        # Spread evenly, the same number of pilots keeps the estimate fresher.
-        plan[1, i] = (length + count - 1) // count
-        pilots += count
-    return radio.pilot_length * pilots if len(members) > 1 else 0

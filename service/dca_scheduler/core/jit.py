@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -30,25 +31,26 @@ def _cache_folder() -> str:
 
 
 _CACHE_FOLDER = _cache_folder()
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _compile(function: _Function, **options: object) -> _Function:
-    # Without the GIL, a long search runs beside other calls.
-    options |= {"nogil": True, "error_model": "numpy"}
+def entry_kernel(function: _Function) -> _Function:
+    """Compile, on first use, a function that Python calls. It releases the GIL while it runs."""
     host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable, as in a read-only container
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = host_folder
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use, with IEEE arithmetic."""
-    return _compile(function)
+    """Mark a function that only kernels call. Without a wrapper for Python it compiles faster."""
+    return cast(_Function, register_jitable(fastmath=False, **_OPTIONS)(function))
 
 
 def vector_kernel(function: _Function) -> _Function:
-    """Compile a loop over finite numbers, letting the compiler reorder it for SIMD."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz", "nnan"})
+    """Mark a kernel on finite numbers whose loops the compiler may reorder for SIMD."""
+    fastmath = {"reassoc", "contract", "nsz", "nnan"}
+    return cast(_Function, register_jitable(fastmath=fastmath, **_OPTIONS)(function))

@@ -132,3 +132,11 @@ class Decision:
     optimal: bool
     policy: str
     budget_exhausted: bool
+
+
+@dataclass(frozen=True)
+class PolicyInfo:
+    name: str
+    summary: str
+    needs_channel: bool
+    needs_served_rate: bool

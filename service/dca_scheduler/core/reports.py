@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dca_scheduler.core import limits
 from dca_scheduler.core.errors import InvalidRequestError, refusal
-from dca_scheduler.core.jit import Table, kernel
+from dca_scheduler.core.jit import Table, entry_kernel, kernel
 from dca_scheduler.core.model import Users
 
 # Each column of `Users`, in the contract's order: what an absent one stands for, and its rule.
@@ -126,7 +126,7 @@ def _fault_of(reports: Table, user: int) -> int:
     return _NO_FAULT
 
 
-@kernel
+@entry_kernel
 def _first_fault(reports: Table) -> tuple[int, int]:
     count = reports.shape[1]
     seen_ids = np.full(2 * count + 1, -1.0)  # a hash table with linear probing

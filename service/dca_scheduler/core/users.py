@@ -10,8 +10,8 @@ import numpy as np
 
 from dca_scheduler.core.cell import Reporting
 from dca_scheduler.core.coherence import frame_limit, reported_coherence
-from dca_scheduler.core.jit import Table, kernel
-from dca_scheduler.core.reports import ID, PRIORITY, QUEUE, SNR, WAIT
+from dca_scheduler.core.jit import Table, entry_kernel
+from dca_scheduler.core.reports import ID, PRIORITY, QUEUE, SERVED_RATE, SNR, WAIT
 
 USER = np.dtype(
     [
@@ -23,10 +23,11 @@ USER = np.dtype(
         ("weight", np.float64),  # w_n; 0 for an empty queue
     ]
 )
+_MOST_MAKE_UP = 1e12  # keeps the weight of a vanishing queue finite
 _NEPERS_PER_DB = math.log(10) / 10
 
 
-@kernel
+@entry_kernel
 def describe_users(reporting: Reporting, reports: Table, users: Table) -> None:
     """Fill in all but the weights."""
     cell_snr = math.exp(reporting.snr_db * _NEPERS_PER_DB)
@@ -40,13 +41,18 @@ def describe_users(reporting: Reporting, reports: Table, users: Table) -> None:
         user["snr"] = cell_snr if math.isnan(snr_db) else math.exp(snr_db * _NEPERS_PER_DB)
 
 
-@kernel
-def weigh_users(reports: Table, theta: float, delay_target: float, users: Table) -> int:
-    """Fill in the weights, and count the users with data. No delay target is an infinite one."""
-    backlogged, longest_queue, top_priority = 0, 0.0, 0.0
+@entry_kernel
+def weigh_users(
+    reports: Table, theta: float, delay_target: float, credited_uses: int, users: Table
+) -> None:
+    """Fill in the weights. No delay target is an infinite one.
+
+    A policy that credits only bits that exist would discount a late queue for being tiny. So the
+    wait counts as if the queue could fill `credited_uses`, that policy's shortest frame.
+    """
+    longest_queue = top_priority = 0.0
     for n in range(len(users)):
         if reports[QUEUE, n] > 0:
-            backlogged += 1
             longest_queue = max(longest_queue, reports[QUEUE, n])
             top_priority = max(top_priority, reports[PRIORITY, n])
     for n in range(len(users)):
@@ -57,5 +63,24 @@ def weigh_users(reports: Table, theta: float, delay_target: float, users: Table)
         if theta != 1:
             need **= theta
         lateness = reports[WAIT, n] / delay_target
-        users[n]["weight"] = reports[PRIORITY, n] / top_priority * (need + lateness * lateness)
-    return backlogged
+        urgency = lateness * lateness
+        if urgency > 0 and credited_uses > 0:
+            frame_bits = credited_uses * math.log2(1 + users[n]["snr"])
+            urgency *= min(max(1.0, frame_bits / reports[QUEUE, n]), _MOST_MAKE_UP)
+        users[n]["weight"] = reports[PRIORITY, n] / top_priority * (need + urgency)
+
+
+@entry_kernel
+def weigh_by_served_rate(reports: Table, delay_target: float, users: Table) -> None:
+    """Fill in proportional-fair weights: the lowest served rate stands for the longest queue."""
+    lowest_rate, top_priority = math.inf, 0.0
+    for n in range(len(users)):
+        if reports[QUEUE, n] > 0:
+            lowest_rate = min(lowest_rate, reports[SERVED_RATE, n])
+            top_priority = max(top_priority, reports[PRIORITY, n])
+    for n in range(len(users)):
+        rate = reports[SERVED_RATE, n]
+        need = 1.0 if rate == lowest_rate else lowest_rate / rate  # 0 beside one never served
+        lateness = reports[WAIT, n] / delay_target
+        weight = reports[PRIORITY, n] / top_priority * (need + lateness * lateness)
+        users[n]["weight"] = weight if reports[QUEUE, n] > 0 else 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from dca_scheduler.core import limits
 from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.frames import largest_size
-from dca_scheduler.core.jit import Ints, Table, kernel
+from dca_scheduler.core.jit import Ints, Table, entry_kernel
 from dca_scheduler.core.ordering import backlogged_by, backlogged_by_weight
 from dca_scheduler.policies.problem import Problem, Selection
 
@@ -24,7 +24,7 @@ def select_no_dca(problem: Problem) -> Selection:
     return _largest_weights(problem.radio, problem.users), False, False
 
 
-@kernel
+@entry_kernel
 def _backlogged_by_rising_id(users: Table) -> Ints:
     keys = np.empty(len(users))
     for n in range(len(users)):
@@ -32,7 +32,7 @@ def _backlogged_by_rising_id(users: Table) -> Ints:
     return backlogged_by(users, keys)
 
 
-@kernel
+@entry_kernel
 def _largest_weights(radio: Radio, users: Table) -> Ints:
     order = backlogged_by_weight(users)
     length = users[order[0]]["frame_limit"]

@@ -6,15 +6,17 @@ from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import Channel
 from dca_scheduler.core.holding import Previous
 from dca_scheduler.core.jit import Ints, Table
-from dca_scheduler.core.model import Policy
+from dca_scheduler.core.model import Cell, Policy
 
 
 @dataclass(slots=True)
 class Problem:
     """One frame's checked request. At least one user has data."""
 
+    cell: Cell
     radio: Radio
     policy: Policy
+    reports: Table  # as `core.reports` lays them out
     users: Table  # of `core.users.USER`
     channel: Channel | None
     previous: Previous | None

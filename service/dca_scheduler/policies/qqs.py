@@ -10,7 +10,7 @@ import numpy as np
 
 from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.frames import largest_size
-from dca_scheduler.core.jit import Floats, Ints, Table, kernel
+from dca_scheduler.core.jit import Floats, Ints, Table, entry_kernel, kernel
 from dca_scheduler.core.ordering import falling_order
 from dca_scheduler.policies.problem import Problem, Selection
 
@@ -64,7 +64,7 @@ def _group_set(radio: Radio, users: Table, group: Ints) -> tuple[Ints, float]:
     return members[:1], largest_weight
 
 
-@kernel
+@entry_kernel
 def _best_group_set(radio: Radio, users: Table, groups: int) -> Ints:
     numbers = _group_numbers(users, groups)
     order = falling_order(numbers)

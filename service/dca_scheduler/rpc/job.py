@@ -9,7 +9,7 @@ from grpc import StatusCode
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.core import limits
 from dca_scheduler.core.budget import now_ns
-from dca_scheduler.core.errors import InvalidRequestError
+from dca_scheduler.core.errors import InvalidRequestError, PolicyError
 from dca_scheduler.core.model import Decision
 from dca_scheduler.engine import Engine
 from dca_scheduler.metrics import Metrics
@@ -76,12 +76,13 @@ class Job:
 
     def _decide(self, engine: Engine, started_ns: int, deadline_ns: int) -> bytes:
         request = self._request
-        users = engine.users_of(decode.reports_of(request.users, engine))
+        reports = decode.reports_of(request.users, engine)
+        users = engine.users_of(reports)
         channel = None
         if engine.rule.needs_channel and len(users):
             channel = decode.channel_of(request.channel, engine, users)
         previous = request.previous if request.HasField("previous") else None
-        decision = engine.decide(users, channel, previous, request.frame, deadline_ns)
+        decision = engine.decide(reports, users, channel, previous, request.frame, deadline_ns)
         response = pb.ScheduleResponse(
             cell_id=request.cell_id, frame=request.frame, decision=_message_of(decision)
         )
@@ -94,7 +95,8 @@ class Job:
             self.fail(StatusCode.INVALID_ARGUMENT, str(error))
         else:
             _log.error("a request failed", exc_info=error)
-            self.fail(StatusCode.INTERNAL, "the scheduler failed; its log has the cause")
+            cause = error if isinstance(error, PolicyError) else "the scheduler failed"
+            self.fail(StatusCode.INTERNAL, f"{cause}; the server's log has more")
 
 
 def _message_of(decision: Decision) -> pb.Decision:

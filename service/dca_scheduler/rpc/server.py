@@ -19,7 +19,7 @@ from dca_scheduler import __version__
 from dca_scheduler.core import limits
 from dca_scheduler.core.errors import InvalidRequestError
 from dca_scheduler.metrics import Metrics
-from dca_scheduler.policies.table import RULES, find_rule
+from dca_scheduler.policies.table import all_rules, find_rule
 from dca_scheduler.rpc import listeners
 from dca_scheduler.rpc.job import Desk
 from dca_scheduler.rpc.servicer import SERVICE_NAME, Servicer
@@ -43,7 +43,7 @@ async def serve(settings: Settings) -> None:
         default_policy = find_rule(settings.default_policy).name
     except InvalidRequestError as error:
         raise StartError(str(error).replace("policy.name", "--default-policy", 1)) from None
-    metrics = Metrics(__version__, RULES, settings.cell_expiry_s)
+    metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s)
     servicer = Servicer(Desk(default_policy, metrics))
     status = health.aio.HealthServicer()
     await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)

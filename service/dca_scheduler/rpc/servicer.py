@@ -5,16 +5,16 @@ They take and return bytes, so that a message that does not parse gets a proper 
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 from typing import Any
 
 import grpc
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler import __version__
+from dca_scheduler import __version__, describe_policies
 from dca_scheduler.core import limits
 from dca_scheduler.core.budget import now_ns
 from dca_scheduler.core.errors import InvalidRequestError
-from dca_scheduler.policies.table import RULES
 from dca_scheduler.rpc.batch import join_batch, split_batch
 from dca_scheduler.rpc.job import Desk, Job
 
@@ -89,10 +89,7 @@ class Servicer:
         return join_batch(responses)
 
     async def _describe(self, _request: bytes, _context: _Context) -> bytes:
-        policies = [
-            pb.PolicyInfo(name=rule.name, summary=rule.summary, needs_channel=rule.needs_channel)
-            for rule in RULES.values()
-        ]
+        policies = [pb.PolicyInfo(**asdict(policy)) for policy in describe_policies()]
         return pb.DescribeResponse(
             version=__version__,
             default_policy=self._desk.default_policy,

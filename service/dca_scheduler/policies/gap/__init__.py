@@ -8,7 +8,7 @@ bound then improves it or proves it.
 from dca_scheduler.core.budget import UNLIMITED, is_exhausted, new_budget, now_ns
 from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import Channel
-from dca_scheduler.core.jit import Table, kernel
+from dca_scheduler.core.jit import Table, entry_kernel
 from dca_scheduler.policies.gap.branch_and_bound import branch_and_bound
 from dca_scheduler.policies.gap.local_search import local_search
 from dca_scheduler.policies.gap.pool import best_single_user, candidate_pool
@@ -22,7 +22,7 @@ def select(problem: Problem) -> Selection:
     return _search(problem.radio, problem.users, problem.channel, deadline_ns, nodes)
 
 
-@kernel
+@entry_kernel
 def _search(
     radio: Radio, users: Table, channel: Channel, deadline_ns: int, nodes: int
 ) -> Selection:
