@@ -66,7 +66,7 @@ def test_delays_of_a_steady_queue_are_those_worked_out_by_hand():
     population = Population(inputs)
     queues = Queues(inputs, population)
     for _ in range(1000):
-        queues.finish_frame(10, np.array([0]), np.array([1e9]))
+        queues.finish_frame(10, np.array([0]), queues.backlog_bits.copy())
     (user,) = user_results(population, queues)
     assert (user.mean_packet_delay, user.max_packet_delay) == (15, 19.5)
     assert (user.mean_delay, user.mean_head_of_line_delay) == pytest.approx((15, 14.5), rel=2e-3)

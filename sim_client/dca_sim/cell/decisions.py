@@ -33,6 +33,7 @@ class Decision(Protocol):
 class Scheduler(Protocol):
     policy: str
     needs_channel: bool
+    needs_served_rate: bool
 
     def decide(self, reports: dict[str, Any]) -> Decision:
         """`reports` has the columns of `Users`, and `channel` if the policy needs it."""

@@ -27,11 +27,11 @@ class Emulation:
         while queues.now < until:
             waits = queues.head_waits(population.present) if scenario.policy.delay_target else None
             frame = self.station.send_frame(queues.backlog_bits, until, waits)
-            queues.finish_frame(frame.uses, frame.users, frame.capacity_bits)
+            queues.finish_frame(frame.uses, frame.users, frame.sent_bits)
             self._frames += 1
             self._served_user_uses += len(frame.users) * frame.uses
             self._exhausted_frames += frame.decision.budget_exhausted
-            self._pilot_uses += frame.decision.pilot_uses * frame.uses / frame.decision.frame_length
+            self._pilot_uses += frame.pilot_uses
             self._latency_ns.record_value(frame.latency_ns)
             for observe in observers:
                 observe(frame, queues)

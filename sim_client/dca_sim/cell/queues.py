@@ -23,6 +23,7 @@ class Queues:
         pairs = zip(models, self._sources, strict=True)
         self._full_bits = np.array([0 if source else model.buffer_bits for model, source in pairs])
         self._full_buffers = np.flatnonzero(self._full_bits)
+        self._topped_up_at = np.zeros(len(models))
         self.now = 0
         self.packets = [Packets() for _ in models]
         self.backlog_bits = np.zeros(len(models))
@@ -33,11 +34,12 @@ class Queues:
         self._top_up()
 
     def head_waits(self, users: Ints) -> Floats:
-        return np.array([self.packets[user].head_wait(self.now) for user in users.tolist()])
+        """A full buffer's bits have no true age, so it reports the time since it was served."""
+        waits = [self.packets[user].head_wait(self.now) for user in users.tolist()]
+        return np.where(self._full_bits[users] > 0, self.now - self._topped_up_at[users], waits)
 
-    def finish_frame(self, length: int, users: Ints, capacity_bits: Floats) -> Floats:
-        """Let a frame pass that can carry so much to each of `users`; return what it carried."""
-        sent_bits = np.minimum(self.backlog_bits[users], capacity_bits)
+    def finish_frame(self, length: int, users: Ints, sent_bits: Floats) -> None:
+        """Let a frame pass that carries so much of each of these users' backlogs."""
         end = self.now + length
         while self.now < end:
             self._take_arrivals(min(end, self._chunk_start + _CHUNK_USES))
@@ -46,7 +48,6 @@ class Queues:
         for user, bits in zip(users.tolist(), sent_bits.tolist(), strict=True):
             self.packets[user].send(bits, end)
         self._top_up()
-        return sent_bits
 
     def settle(self) -> None:
         """Bring the packets' statistics up to now."""
@@ -90,3 +91,4 @@ class Queues:
                 self.packets[user].push(np.array([float(self.now)]), np.array([room_bits]))
                 self.backlog_bits[user] = self._full_bits[user]
                 self.offered_bits[user] += room_bits
+                self._topped_up_at[user] = self.now

@@ -11,6 +11,7 @@ from dca_sim.cell.decisions import Decision, InvalidDecisionError, Scheduler, de
 from dca_sim.cell.inputs import Inputs
 from dca_sim.cell.link import Link, ShannonLink
 from dca_sim.cell.population import Population
+from dca_sim.client import ServedRates
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +21,12 @@ class Frame:
     decision: Decision
     users: Ints  # positions in the population
     capacity_bits: Floats
+    sent_bits: Floats  # the capacity, or the queue if that is less
     latency_ns: int
+
+    @property
+    def pilot_uses(self) -> float:
+        return self.decision.pilot_uses * self.uses / self.decision.frame_length
 
 
 class Station:
@@ -29,6 +35,7 @@ class Station:
         self.now = 0
         self._cell = inputs.scenario.cell
         self._scheduler = scheduler
+        self._served_rates = ServedRates()
         self._link: Link = ShannonLink(inputs, self.population)
 
     def send_frame(self, backlog_bits: Floats, end: int, head_waits: Floats | None = None) -> Frame:
@@ -38,6 +45,8 @@ class Station:
         reports: dict[str, Any] = {**population.reports, "queue_bits": backlog_bits[present]}
         if head_waits is not None:
             reports["head_of_line_wait"] = head_waits
+        if self._scheduler.needs_served_rate:
+            reports["served_rate"] = self._served_rates.column(reports["id"].tolist())
         if self._scheduler.needs_channel:
             reports["channel"] = self._link.genie_rows(present)
         asked_ns = time.perf_counter_ns()
@@ -47,9 +56,12 @@ class Station:
         users = np.array(decision.user_ids, np.int64) - 1
         start, uses = self.now, min(decision.frame_length, end - self.now)
         capacity_bits = self._link.carry(decision, users, uses)
+        sent_bits = np.minimum(backlog_bits[users], capacity_bits)
+        if self._scheduler.needs_served_rate:
+            self._served_rates.record(decision.user_ids, sent_bits.tolist(), uses)
         self.now += uses
         population.move_to(self.now)
-        return Frame(start, uses, decision, users, capacity_bits, latency_ns)
+        return Frame(start, uses, decision, users, capacity_bits, sent_bits, latency_ns)
 
     def _check(self, decision: Decision, reports: dict[str, Any]) -> None:
         coherence = self.population.coherence[self.population.present].tolist()

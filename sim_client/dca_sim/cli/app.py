@@ -3,6 +3,8 @@
 import typer
 
 from dca_sim.cli.ask import ask
+from dca_sim.cli.compare import compare
+from dca_sim.cli.reproduce import reproduce
 from dca_sim.cli.run import run
 from dca_sim.errors import SimError
 from dca_sim.report.terminal import say
@@ -14,7 +16,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for _command in (run, ask):
+for _command in (run, ask, compare, reproduce):
     app.command()(_command)
 
 

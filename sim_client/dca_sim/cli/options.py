@@ -22,6 +22,7 @@ def _file_flag(name: str, meaning: str) -> Any:
 
 ScenarioName = Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")]
 Server = Annotated[str | None, flag("server", "HOST:PORT or unix:PATH. Default: start one.")]
+ServerOverLibrary = Annotated[str | None, flag("server", "Ask this server, not the library.")]
 AsJson = Annotated[bool, flag("json", "Print one JSON object, and nothing else.")]
 Report = Annotated[Path | None, flag("report", "Write an HTML report to this file.")]
 PolicyName = Annotated[str | None, flag("policy", "The policy, by name.")]

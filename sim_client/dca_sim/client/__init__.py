@@ -2,5 +2,6 @@
 
 from dca_sim.client._blocking import SchedulerClient
 from dca_sim.client._errors import SchedulerError
+from dca_sim.client._served_rates import ServedRates
 
-__all__ = ["SchedulerClient", "SchedulerError"]
+__all__ = ["SchedulerClient", "SchedulerError", "ServedRates"]

@@ -2,6 +2,7 @@
 
 import queue
 import threading
+from collections.abc import Iterable
 from typing import Self
 
 import grpc
@@ -88,8 +89,14 @@ class SchedulerClient:
     ) -> pb.Decision:
         """Decide the next frame. `columns` are those of `Users`: `id`, `queue_bits` and so on."""
         request = self._builder.build(columns, channel, power_over_noise_db)
-        self._builder.previous = decision_of(self.send(request))
-        return self._builder.previous
+        return self._builder.remember(request, decision_of(self.send(request)))
+
+    def record_delivery(self, bits: Iterable[float]) -> None:
+        """Say what each user of the last decision really got, for `pf`'s served rates.
+
+        Without this, each is taken to have got what the decision expected.
+        """
+        self._builder.record_delivery(bits)
 
     def send(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
         """Send a request as it is, and return its response, which may hold an `error`."""

@@ -1,12 +1,13 @@
 """Building one cell's requests."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client._served_rates import ServedRates
 
 CellLike = pb.Cell | Mapping[str, Any]
 PolicyLike = pb.Policy | Mapping[str, Any] | str | None
@@ -22,6 +23,8 @@ class RequestBuilder:
         self.template = pb.ScheduleRequest(**fields)
         self.previous: pb.Decision | None = None
         self._next_frame = 0
+        self._served_rates = ServedRates() if self.template.policy.name.lower() == "pf" else None
+        self._last_delivery: tuple[pb.Decision, list[float]] | None = None
 
     def build(
         self,
@@ -40,6 +43,12 @@ class RequestBuilder:
                     getattr(request.users, name).extend(np.asarray(values).tolist())
                 except (TypeError, ValueError) as error:
                     raise ValueError(f"users.{name}: {error}") from None
+        if self._served_rates is not None and not request.users.served_rate:
+            if self._last_delivery is not None:
+                last, bits = self._last_delivery
+                self._served_rates.record(last.user_ids, bits, last.frame_length)
+                self._last_delivery = None
+            request.users.served_rate.extend(self._served_rates.column(request.users.id))
         if channel is not None:
             matrix = np.asarray(channel, "<c8")
             # The wire has no shape, so a transposed matrix would be misread in silence.
@@ -53,3 +62,18 @@ class RequestBuilder:
         request.frame = self._next_frame
         self._next_frame += 1
         return request
+
+    def remember(self, request: pb.ScheduleRequest, decision: pb.Decision) -> pb.Decision:
+        self.previous = decision
+        if self._served_rates is not None:
+            queues = dict(zip(request.users.id, request.users.queue_bits, strict=True))
+            data_uses = decision.frame_length - decision.pilot_uses
+            promised = zip(decision.user_ids, decision.rate, strict=True)
+            self.record_delivery(min(queues[user], rate * data_uses) for user, rate in promised)
+        return decision
+
+    def record_delivery(self, bits: Iterable[float]) -> None:
+        delivered = [float(amount) for amount in bits]
+        if self.previous is None or len(delivered) != len(self.previous.user_ids):
+            raise ValueError("record_delivery needs one amount for each user of the last decision")
+        self._last_delivery = (self.previous, delivered)

@@ -1,8 +1,10 @@
 """Output files, written whole or not at all."""
 
+import csv
+import io
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -46,3 +48,14 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 def write_file(path: Path, content: bytes) -> None:
     with replacing(path) as file:
         file.write(content)
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[str | float | None]]) -> None:
+    def as_text(cell: str | float | None) -> str | float | None:
+        """A spreadsheet would run a text that starts like a formula."""
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula else cell
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(as_text, row) for row in rows)
+    write_file(path, text.getvalue().encode(errors="replace"))

@@ -6,7 +6,9 @@ from collections.abc import Callable
 import matplotlib as mpl
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from dca_sim.report.document import Plot
 
@@ -29,3 +31,10 @@ def plot(title: str, caption: str, draw: Callable[[Axes], None], height: float =
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return Plot(title, caption, svg.getvalue())
+
+
+def label_log_axis(axis: Axis) -> None:
+    """Write plain numbers: Matplotlib's own labels are math text, which is switched off."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
+    axis.set_major_formatter(lambda value, _: f"{value:,g}")
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,100 @@
+"""`dca-sim compare`."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from dca_sim.cell.inputs import read_inputs
+from dca_sim.cli import options
+from dca_sim.cli.connect import given_server
+from dca_sim.cli.options import flag
+from dca_sim.cli.output import publish
+from dca_sim.errors import SimError
+from dca_sim.experiments import comparison
+from dca_sim.report.files import check_writable, write_csv
+from dca_sim.report.terminal import progress, say
+from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios.schema import CellSettings, PolicySettings
+
+_DEFAULT_POLICIES = ["adaptive:mid_frame_pilots", "adaptive", "max-weight", "qqs"]
+_GENIE_USERS = 16  # in a larger cell GAP takes too long to be compared unasked
+
+
+def compare(
+    scenario: options.ScenarioName,
+    policies: Annotated[
+        list[str] | None, flag("policy", "NAME or NAME:KEY=VALUE:..., by commas or repeated.")
+    ] = None,
+    measure: Annotated[
+        list[str] | None, flag("measure", "capacity, sum-capacity, delay. Default: all.")
+    ] = None,
+    loads: Annotated[list[str] | None, flag("load", "Loads for delay, such as 0.5,1,1.5.")] = None,
+    seeds: Annotated[int, flag("seeds", "How many seeds, from --seed on.", min=1, max=1000)] = 3,
+    tune_groups: Annotated[bool, flag("tune-groups", "Add QQS at its best K.")] = False,
+    uses: options.Uses = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    report: options.Report = None,
+    csv: Annotated[Path | None, flag("csv", "Write every figure to this file.")] = None,
+    as_json: options.AsJson = False,
+    server: options.ServerOverLibrary = None,
+    traffic: options.Traffic = None,
+    mobility: options.Mobility = None,
+    channels: options.Channels = None,
+) -> None:
+    """Compare policies on the same traffic and seeds."""
+    inputs = read_inputs(load_scenario(scenario, options.scenario_overrides(locals())))
+    from dca_sim.report import comparison as shown  # Matplotlib is slow to import
+
+    check_writable(report, csv)
+    say(*inputs.notes)
+    genie = ["gap"] if inputs.scenario.user_count <= _GENIE_USERS else []
+    labels = _split(policies) or _DEFAULT_POLICIES + genie
+    measures = _split(measure) or list(comparison.MEASURES)
+    if unknown := set(measures) - set(comparison.MEASURES):
+        raise SimError(f"--measure is {min(unknown)!r}; use {', '.join(comparison.MEASURES)}")
+    variants = {label: _changes(label) for label in labels}
+    plan = comparison.Plan(
+        inputs, variants, measures, _loads(loads, inputs.scenario.traffic.load), seeds, uses
+    )
+    endpoint, by_groups = given_server(server), {}
+    if tune_groups:
+        with progress("Tuning K") as show:
+            by_groups = comparison.search_groups(plan, endpoint, show)
+        tuned = f"qqs:groups={max(by_groups, key=lambda groups: by_groups[groups])}"
+        plan = replace(plan, policies=variants | {tuned: _changes(tuned)})
+    with progress("Comparing") as show:
+        rows = comparison.compare(plan, endpoint, show)
+    result = {"scenario": inputs.scenario.name, "seeds": seeds, "results": [*map(asdict, rows)]}
+    result |= {"capacity_by_groups": by_groups, "assumptions": inputs.notes}
+    document = shown.comparison_document(plan, rows, by_groups)
+    publish(result, document, as_json, report, lambda: shown.comparison_plots(rows))
+    if csv:
+        write_csv(csv, shown.comparison_csv(rows))
+
+
+def _split(values: list[str] | None) -> list[str]:
+    parts = [part.strip() for value in values or [] for part in value.split(",")]
+    return list(dict.fromkeys(filter(None, parts)))
+
+
+def _loads(values: list[str] | None, own: float) -> list[float]:
+    try:
+        return sorted(map(float, _split(values))) or [round(own * n / 3, 6) for n in (1, 2, 3, 4)]
+    except ValueError:
+        raise SimError(f"--load is {','.join(values or [])!r}; it must be numbers") from None
+
+
+def _changes(label: str) -> dict[str, Any]:
+    """Read NAME:KEY=VALUE:... A bare key is the policy's or the cell's, and alone means true."""
+    name, *settings = label.split(":")
+    changes = {"policy.name": name}
+    given = options.parse_settings([each if "=" in each else f"{each}=true" for each in settings])
+    for key, value in given.items():
+        for section, model in (("policy", PolicySettings), ("cell", CellSettings)):
+            if key in model.model_fields:
+                key = f"{section}.{key}"
+        if key.partition(".")[0] not in ("policy", "cell", "channel"):
+            raise SimError(f"--policy {label}: {key} is no key of the policy, cell or channel")
+        changes[key] = value
+    return changes

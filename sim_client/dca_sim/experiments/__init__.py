@@ -1,0 +1,1 @@
+"""Comparisons of policies, and the paper's figures."""

@@ -1,0 +1,122 @@
+"""A comparison as tables, plots and CSV rows."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from dca_sim.experiments.comparison import Plan, Row
+from dca_sim.experiments.trials import Estimate, Estimates, mean_of
+from dca_sim.report.document import Document, Plot, Table, figure
+from dca_sim.report.plots import COLOURS, label_log_axis, plot
+
+_CAPACITY_COLUMNS = {
+    ("capacity", "equal_load_capacity"): "Equal-load capacity",
+    ("capacity", "pilot_overhead"): "Its pilot overhead",
+    ("sum-capacity", "sum_capacity"): "Sum capacity",
+    ("sum-capacity", "jain_index"): "Its Jain's index",
+}
+_DELAY_COLUMNS = {
+    "mean_delay": "Mean delay",
+    "worst_user_delay": "Worst user",
+    "best_user_delay": "Best user",
+    "delivered_share": "Delivered",
+    "jain_index": "Jain",
+    "pilot_overhead": "Pilots",
+    "decisions_per_s": "Decisions/s",
+}
+_SHARES = ("pilot_overhead", "delivered_share")
+_WITH_INTERVAL = ("equal_load_capacity", "sum_capacity", "mean_delay")
+_CAPACITY_CAPTION = (
+    "In bits per channel use. Equal-load capacity is N times the worst user's rate; sum capacity "
+    "may starve users."
+)
+_DELAY_CAPTION = "In channel uses. Where much under 100% is delivered, delay grows with the run."
+
+
+def _cell(figures: Estimates, name: str) -> str:
+    if (found := figures[name]) is None:
+        return "–"
+    if name in _SHARES:
+        return f"{found.mean:.1%}"
+    if name in _WITH_INTERVAL and found.ci95 is not None:
+        return f"{figure(found.mean, 4)} ± {figure(found.ci95, 2)}"
+    return figure(found.mean)
+
+
+def comparison_document(plan: Plan, rows: Sequence[Row], by_groups: dict[int, float]) -> Document:
+    scenario = plan.inputs.scenario
+    found = {(row.policy, row.measure): row.figures for row in rows}
+    tables: list[Table | Plot] = []
+    if columns := {key: name for key, name in _CAPACITY_COLUMNS.items() if key[0] in plan.measures}:
+        cells = [
+            [label, *(_cell(found[label, measure], name) for measure, name in columns)]
+            for label in plan.policies
+        ]
+        tables.append(Table("Capacity", ["Policy", *columns.values()], cells, _CAPACITY_CAPTION))
+    if cells := [
+        [row.policy, f"{row.load:g}", *(_cell(row.figures, name) for name in _DELAY_COLUMNS)]
+        for row in rows
+        if row.measure == "delay"
+    ]:
+        headers = ["Policy", "Load", *_DELAY_COLUMNS.values()]
+        tables.append(Table("Delay against load", headers, cells, _DELAY_CAPTION))
+    if by_groups:
+        cells = [["Equal-load capacity", *map(figure, by_groups.values())]]
+        tables.append(Table("QQS over its number of groups", ["K", *map(str, by_groups)], cells))
+    return Document(
+        title=f"Policies compared on {scenario.name}",
+        subtitle=(
+            f"{scenario.user_count} users, {scenario.cell.antennas} antennas. "
+            f"Means of {plan.seeds} seed(s), with 95% confidence intervals."
+        ),
+        notes=plan.inputs.notes,
+        sections=tables,
+    )
+
+
+def comparison_csv(rows: Sequence[Row]) -> list[Sequence[str | float | None]]:
+    return [
+        ("policy", "measure", "load", "uses", "figure", "mean", "ci95"),
+        *(
+            (row.policy, row.measure, row.load, row.uses, name, found.mean, found.ci95)
+            for row in rows
+            for name, found in row.figures.items()
+            if found is not None
+        ),
+    ]
+
+
+def comparison_plots(rows: Sequence[Row]) -> list[Plot]:
+    plots = []
+    if capacities := [row for row in rows if row.measure == "capacity"]:
+        caption = "The most that the cell carries when every user is offered the same load."
+        height = 1 + 0.35 * len(capacities)
+        plots.append(plot("Equal-load capacity", caption, lambda a: _bars(a, capacities), height))
+    if delays := [row for row in rows if row.measure == "delay"]:
+        plots.append(plot("Mean delay", _DELAY_CAPTION, lambda axes: _curves(axes, delays), 3.6))
+    return plots
+
+
+def _error(found: Estimate | None) -> float:
+    return (found and found.ci95) or 0.0
+
+
+def _bars(axes: Axes, rows: Sequence[Row]) -> None:
+    name = "equal_load_capacity"
+    means = [mean_of(row.figures, name) for row in rows]
+    errors = [_error(row.figures[name]) for row in rows]
+    bars = axes.barh([row.policy for row in rows], means, xerr=errors, color=COLOURS)
+    axes.bar_label(bars, [figure(mean) for mean in means], padding=4)
+    axes.invert_yaxis()
+    axes.set(xlabel="bits per channel use")
+
+
+def _curves(axes: Axes, rows: Sequence[Row]) -> None:
+    for label in dict.fromkeys(row.policy for row in rows):
+        own = [row for row in rows if row.policy == label]
+        means = [mean_of(row.figures, "mean_delay") for row in own]
+        errors = [_error(row.figures["mean_delay"]) for row in own]
+        axes.errorbar([row.load or 0 for row in own], means, errors, marker="o", label=label)
+    axes.set(xlabel="load on each user, in bits per channel use", yscale="log")
+    axes.set(ylabel="mean delay, in channel uses")
+    label_log_axis(axes.yaxis)

@@ -1,0 +1,42 @@
+import csv
+
+import pytest
+
+from tests.support import sim, sim_json
+
+
+def test_compare_gives_the_same_figures_through_the_library_and_a_server(server, tmp_path):
+    command = ("compare", "spread", "--uses", 900, "--seeds", 2, "--load", "0.2,0.4")
+    command += ("--policy", "qqs,adaptive:mid_frame_pilots")
+    files = ("--csv", tmp_path / "c.csv", "--report", tmp_path / "c.html")
+    results = sim_json(*command, *files)["results"]
+    assert len(results) == 2 * (2 + 2)
+    assert sim_json(*command, "--server", server.address)["results"] == results
+    first = next(csv.DictReader((tmp_path / "c.csv").read_text().splitlines()))
+    capacity = results[0]["figures"]["equal_load_capacity"]
+    assert {name: float(first[name]) for name in capacity} == capacity
+    assert (tmp_path / "c.html").read_text().count("<img") == 2
+
+
+def test_compare_finds_qqss_best_number_of_groups():
+    flags = ("--uses", 18_000, "--seeds", 1, "--measure", "capacity", "--tune-groups")
+    found = sim_json("compare", "spread", "--policy", "qqs", *flags)
+    untuned, tuned = (row["figures"]["equal_load_capacity"]["mean"] for row in found["results"])
+    assert tuned > 1.2 * untuned
+    assert len(found["capacity_by_groups"]) == 12
+
+
+@pytest.mark.parametrize(("label", "message"), [("gpa", "one of adaptive"), ("qqs:k=3", "no key")])
+def test_compare_refuses_a_wrong_policy_before_it_starts(label, message):
+    assert message in sim("compare", "paper", "--policy", label, status=1).stderr
+
+
+def test_reproduce_draws_every_figure_and_judges_every_claim(tmp_path):
+    found = sim_json("reproduce", "--quick", "--report", tmp_path / "r.html")
+    assert (tmp_path / "r.html").read_text().count("<img") == len(found["figures"]) == 8
+    peak, everybody, shared, *_ = found["claims"]
+    assert peak["measured"].startswith("5.00 at 10")
+    assert (everybody["measured"], shared["measured"]) == ("0.800", "7.064")
+    verdicts = {claim["claim"]: claim["holds"] for claim in found["claims"]}
+    assert verdicts["T-DCA's delay grows in line with T"]
+    assert not verdicts["T-DCA's sum rate coincides with GAP's"]
