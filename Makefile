@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint stubs pins clean
+.PHONY: demo test bench lint stubs pins clean
 
 demo: $(VENV)/.product
 	"$(BIN)/dca-sim" run paper --report out/demo.html
@@ -12,6 +12,9 @@ demo: $(VENV)/.product
 test: $(VENV)/.test
 	"$(BIN)/dca-scheduler" --compile-only
 	"$(BIN)/pytest" -n 2 --dist loadfile $(PYTEST_FLAGS)
+
+bench: $(VENV)/.product
+	"$(BIN)/python" -m benchmarks $(ONLY)
 
 lint: $(VENV)/.lint
 	"$(BIN)/ruff" check .

@@ -7,6 +7,7 @@ from dca_sim.cell.decisions import Scheduler
 from dca_sim.cell.inputs import Inputs
 from dca_sim.cell.queues import Queues
 from dca_sim.cell.station import Frame, Station
+from dca_sim.latency import latency_summary_us, new_latency_histogram
 
 Observer = Callable[[Frame, Queues], None]
 
@@ -16,7 +17,7 @@ class Emulation:
         self._inputs, self._policy = inputs, scheduler.policy
         self.station = Station(inputs, scheduler)
         self.queues = Queues(inputs, self.station.population)
-        self._latency_ns = results.new_latency_histogram()
+        self._latency_ns = new_latency_histogram()
         self._frames = self._served_user_uses = self._exhausted_frames = 0
         self._pilot_uses = 0.0
 
@@ -56,7 +57,7 @@ class Emulation:
             offered_bits=float(queues.offered_bits.sum()),
             delivered_bits=float(queues.delivered_bits.sum()),
             backlog_bits=float(queues.backlog_bits.sum()),
-            latency_us=results.latency_summary_us(self._latency_ns),
+            latency_us=latency_summary_us(self._latency_ns),
             assumptions=self._inputs.notes,
             users=users,
         )

@@ -3,12 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hdrh.histogram import HdrHistogram
-
 from dca_sim.cell.population import Population
 from dca_sim.cell.queues import Queues
-
-PERCENTILES = (50, 90, 99, 99.9)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,17 +42,6 @@ class RunResult:
     latency_us: dict[str, float]
     assumptions: list[str]
     users: list[UserResult]
-
-
-def new_latency_histogram() -> HdrHistogram:
-    """Return a histogram of nanoseconds, up to an hour."""
-    return HdrHistogram(1, 3600 * 10**9, 3)
-
-
-def latency_summary_us(histogram_ns: HdrHistogram) -> dict[str, float]:
-    values = histogram_ns.get_percentile_to_value_dict(list(PERCENTILES))
-    summary = {f"p{percentile}": values.get(percentile, 0) / 1e3 for percentile in PERCENTILES}
-    return summary | {"max": histogram_ns.get_max_value() / 1e3}
 
 
 def ratio(numerator: float, denominator: float) -> float | None:

@@ -4,6 +4,7 @@ import typer
 
 from dca_sim.cli.ask import ask
 from dca_sim.cli.compare import compare
+from dca_sim.cli.load import load
 from dca_sim.cli.reproduce import reproduce
 from dca_sim.cli.run import run
 from dca_sim.errors import SimError
@@ -16,7 +17,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for _command in (run, ask, compare, reproduce):
+for _command in (run, ask, compare, reproduce, load):
     app.command()(_command)
 
 

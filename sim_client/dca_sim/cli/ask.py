@@ -29,9 +29,7 @@ def ask(
     request, notes = read_request(file)
     say(*notes)
     fields = {"cell.antennas": antennas, "policy.name": policy} | options.parse_settings(settings)
-    for key, value in fields.items():
-        if value is not None:
-            set_field(request, key, value)
+    options.set_fields(request, fields)
     if not request.HasField("cell"):
         raise SimError(f"{file} does not say how many antennas there are; give --antennas")
     with connect(server) as endpoint, endpoint.client({}) as client:
@@ -40,19 +38,6 @@ def ask(
         decision, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
     )
     publish(result, _document(decision), as_json)
-
-
-def set_field(request: pb.ScheduleRequest, dotted_key: str, value: object) -> None:
-    if dotted_key == "cell.power_split" and isinstance(value, str):
-        value = "POWER_SPLIT_" + value.upper().replace("-", "_").removeprefix("POWER_SPLIT_")
-    *parents, last = dotted_key.split(".")
-    fields = {last: value}
-    for key in reversed(parents):
-        fields = {key: fields}
-    try:
-        json_format.ParseDict(fields, request)
-    except json_format.ParseError as error:
-        raise SimError(f"{dotted_key}: {' '.join(str(error).split())}") from None
 
 
 def _document(decision: pb.Decision) -> Document:

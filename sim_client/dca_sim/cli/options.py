@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from google.protobuf import json_format
 
+from dca.v1 import scheduler_pb2 as pb
 from dca_sim.errors import SimError
 
 _FILES = "Your files"
@@ -86,3 +88,20 @@ def scenario_overrides(parameters: Mapping[str, Any]) -> dict[str, Any]:
     if "antennas" in given:
         overrides |= dict.fromkeys(("cell.antennas", "channel.antennas"), given["antennas"])
     return overrides | parse_settings(given.get("settings"))
+
+
+def set_fields(request: pb.ScheduleRequest, values: Mapping[str, object]) -> None:
+    """Set a request's fields by dotted keys. None leaves a field as it is."""
+    for dotted_key, value in values.items():
+        if value is None:
+            continue
+        if dotted_key == "cell.power_split" and isinstance(value, str):
+            value = "POWER_SPLIT_" + value.upper().replace("-", "_").removeprefix("POWER_SPLIT_")
+        *parents, last = dotted_key.split(".")
+        fields = {last: value}
+        for key in reversed(parents):
+            fields = {key: fields}
+        try:
+            json_format.ParseDict(fields, request)
+        except json_format.ParseError as error:
+            raise SimError(f"{dotted_key}: {' '.join(str(error).split())}") from None

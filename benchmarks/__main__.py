@@ -1,0 +1,33 @@
+"""`python -m benchmarks [NAME ...]` prints a Markdown table. It needs Linux, to pin cores."""
+
+import os
+import sys
+
+for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(_variable, "1")
+
+from benchmarks import kernels, transport  # noqa: E402
+from dca_sim.local_server import local_server  # noqa: E402
+
+GROUPS = {
+    "one-core": lambda: transport.round_trips(cores=1, rounds=60),
+    "two-cores": lambda: transport.round_trips(cores=2, rounds=40),
+    "sionna": kernels.sionna_rows,
+    "gap": kernels.gap_rows,
+    "scaling": kernels.scaling_rows,
+    "memory": transport.memory_and_start,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(GROUPS):
+        sys.exit(f"there is no benchmark {min(unknown)!r}, only {', '.join(GROUPS)}")
+    with local_server():  # fills the kernel cache
+        print("| Measure | Result | Target |\n| --- | --- | --- |")
+    for name in names or GROUPS:
+        for row in GROUPS[name]():
+            verdict = "" if row.is_met is None else ", met" if row.is_met else ", **missed**"
+            print(f"| {row.measure} | {row.result} | {row.target}{verdict} |", flush=True)
+
+
+main(sys.argv[1:])

@@ -1,0 +1,116 @@
+"""Round trips to the real server, over those to a server that does nothing."""
+
+import queue
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Row, at_most, busy_cells, in_turn, interleaved_us, on_cores
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client._connection import SERVICE, open_channel
+from dca_sim.load.workload import workload_of
+from dca_sim.local_server import local_server
+
+_BATCH = 64
+_SCRAPER = """
+import http.client, select, sys
+while not select.select([sys.stdin], [], [], 1)[0]:
+    page = http.client.HTTPConnection(sys.argv[1])
+    page.request("GET", "/metrics", headers={"Accept-Encoding": "gzip"})
+    page.getresponse().read()
+"""
+
+
+@contextmanager
+def _helper(*arguments: str) -> Iterator[Any]:
+    """Run a Python process that ends when its input closes."""
+    pipe = subprocess.PIPE
+    with subprocess.Popen(
+        [sys.executable, *arguments], stdin=pipe, stdout=pipe, text=True
+    ) as child:
+        yield child
+
+
+def _stream(stack: ExitStack, address: str) -> Callable[[bytes], bytes]:
+    """The leanest Python client: bytes in and out, so that it hides as little as possible."""
+    channel = stack.enter_context(open_channel(address))
+    messages: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+    method: Any = channel.stream_stream(f"/{SERVICE}/ScheduleStream")
+    replies = method(iter(messages.get, None), wait_for_ready=True)
+    stack.callback(messages.put, None)
+
+    def exchange(message: bytes) -> bytes:
+        messages.put(message)
+        return bytes(next(replies))
+
+    return exchange
+
+
+def round_trips(cores: int, rounds: int) -> Iterator[Row]:
+    cells = {name: busy_cells(name) for name in ("qqs", "adaptive")}
+    cells["adaptive, mid-frame pilots"] = busy_cells("adaptive", mid_frame_pilots=True)
+    messages = {
+        name: workload_of(requests, "stream", 1).messages for name, requests in cells.items()
+    }
+    with on_cores(cores), ExitStack() as stack:
+        server = stack.enter_context(local_server("--metrics-listen", "127.0.0.1:0"))
+        ours = _stream(stack, server.address)
+        subjects = {name: in_turn(ours, each) for name, each in messages.items()}
+        assert all(
+            pb.ScheduleResponse.FromString(ours(m[0])).decision.rate for m in messages.values()
+        )
+        floors = {}
+        for kind in ("threaded", "asyncio"):
+            child = stack.enter_context(_helper("-m", "benchmarks.floor_server", kind))
+            floors[kind] = in_turn(_stream(stack, child.stdout.readline().strip()), messages["qqs"])
+        times = interleaved_us(subjects | floors, rounds, 100)
+        floor = min(floors, key=lambda kind: np.median(times[kind]))
+        where, floor_us = f"{cores} core(s)", np.median(times[floor])
+        for name, target in zip(subjects, (1.2, 1.3, None), strict=True):
+            ours_us = np.median(times[name])
+            detail = f"{ours_us:.0f} over {floor_us:.0f} µs, {floor}"
+            row = at_most(
+                f"Stream median, {name}, {where}", ours_us / floor_us, target or 0, detail
+            )
+            yield row if target else Row(row.measure, row.result)
+        pair = {"floor": floors[floor], "ours": subjects["adaptive"]}
+        with _helper("-c", _SCRAPER, server.metrics_address):
+            times = interleaved_us(pair, 2 * rounds, 100)
+        floor_us, ours_us = (np.percentile(each, 99) for each in times.values())
+        detail = f"{ours_us:.0f} over {floor_us:.0f} µs"
+        yield at_most(f"Stream p99 while scraped, adaptive, {where}", ours_us / floor_us, 2, detail)
+        channel = stack.enter_context(open_channel(server.address))
+        batches = workload_of(cells["adaptive"], "batch", _BATCH).messages
+        pair["ours"] = in_turn(channel.unary_unary(f"/{SERVICE}/ScheduleBatch"), batches)
+        floor_us, batch_us = map(np.median, interleaved_us(pair, rounds // 2, 20).values())
+        detail = f"{batch_us / _BATCH:.0f} over {floor_us:.0f} µs"
+        measure = f"One decision in a batch of {_BATCH}, adaptive, {where}"
+        yield at_most(measure, batch_us / _BATCH / floor_us, 0.2, detail)
+
+
+def memory_and_start() -> Iterator[Row]:
+    batches = workload_of(busy_cells("adaptive"), "batch", 100).messages
+    frames = workload_of(busy_cells("adaptive"), "stream", 1).messages
+    started_s = time.perf_counter()
+    with local_server() as server, ExitStack() as stack:
+        yield at_most("Seconds from start to SERVING", time.perf_counter() - started_s, 3, "cached")
+        channel = stack.enter_context(open_channel(server.address))
+        send_batch = in_turn(channel.unary_unary(f"/{SERVICE}/ScheduleBatch"), batches)
+        send_frame = in_turn(_stream(stack, server.address), frames)
+
+        def resident_mib_after(count: int) -> float:
+            for _ in range(count // 125):  # a fifth of them on the stream
+                send_batch()
+                for _ in range(25):
+                    send_frame()
+            resident = ["ps", "-o", "rss=", "-p", str(server.process.pid)]
+            return int(subprocess.check_output(resident)) / 1024
+
+        early, late = resident_mib_after(10_000), resident_mib_after(990_000)
+    detail = f"{late:.0f} over {early:.0f} MiB"
+    yield at_most("Memory after a million frames, over ten thousand", late / early, 1.05, detail)

@@ -1,0 +1,123 @@
+"""`dca-sim load`."""
+
+import math
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+import typer
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.cli import options
+from dca_sim.cli.connect import connect
+from dca_sim.cli.options import flag
+from dca_sim.cli.output import publish
+from dca_sim.endpoint import Endpoint
+from dca_sim.errors import SimError
+from dca_sim.load.runner import SEARCH_RUNS, LoadTest, holds, search_rate
+from dca_sim.load.tally import LoadResult
+from dca_sim.load.workload import synthetic_requests, workload_of
+from dca_sim.report.files import check_writable
+from dca_sim.report.load import load_document, load_plots
+from dca_sim.report.terminal import progress, say
+
+_GATE_FAILED = 3
+_USUAL_DEADLINE_US = 2000.0
+
+
+def _number(name: str, meaning: str, lowest: float, highest: float) -> Any:
+    def refuse_nan(value: float | None) -> float | None:
+        if value is not None and math.isnan(value):
+            raise typer.BadParameter("it must be a number")
+        return value
+
+    return flag(name, meaning, min=lowest, max=highest, callback=refuse_nan)
+
+
+def load(
+    rate: Annotated[float, _number("rate", "Requests a second, over all cells.", 0.01, 1e7)] = 500,
+    duration: Annotated[float, _number("duration", "Seconds to send for.", 0.01, 86_400)] = 10,
+    rpc: Annotated[Literal["stream", "unary", "batch"], flag("rpc", "The call.")] = "stream",
+    policy: options.PolicyName = None,
+    users: Annotated[int, _number("users", "Users in each cell.", 1, 4096)] = 64,
+    antennas: Annotated[int, _number("antennas", "Antennas of each cell.", 1, 1024)] = 32,
+    cells: Annotated[int, _number("cells", "Cells, which take turns.", 1, 100_000)] = 1,
+    connections: Annotated[
+        int | None, _number("connections", "Default: one for each cell, up to 8.", 1, 1024)
+    ] = None,
+    batch_size: Annotated[
+        int | None, _number("batch-size", "Default: every cell, up to 1,024.", 1, 1024)
+    ] = None,
+    closed_loop: Annotated[bool, flag("closed-loop", "Send on each answer, at no rate.")] = False,
+    find_rate: Annotated[
+        bool, flag("find-rate", f"Seek the highest rate that holds, in {SEARCH_RUNS} runs.")
+    ] = False,
+    deadline_us: Annotated[
+        float | None, _number("deadline-us", "A later answer is a miss. Default: 2000.", 1, 1e9)
+    ] = None,
+    percentile: Annotated[float, _number("percentile", "Must be in time.", 1, 100)] = 99,
+    fail_over_us: Annotated[
+        float | None, _number("fail-over-us", "Exit 3 unless this deadline holds.", 1, 1e9)
+    ] = None,
+    timeout: Annotated[float, _number("timeout", "Seconds to wait for an answer.", 0.01, 600)] = 5,
+    seed: Annotated[int, flag("seed", "Fixes the requests.", min=0)] = 1,
+    settings: options.Settings = None,
+    report: options.Report = None,
+    as_json: options.AsJson = False,
+    server: options.Server = None,
+) -> None:
+    """Measure latency under load, timed from each request's intended send."""
+    if closed_loop and find_rate:
+        raise SimError("--find-rate needs an open loop; drop --closed-loop")
+    if fail_over_us and deadline_us not in (None, fail_over_us):
+        raise SimError("--fail-over-us sets the deadline; drop --deadline-us")
+    check_writable(report)
+    cell = pb.Cell(antennas=antennas, power_split=pb.POWER_SPLIT_EQUAL_POWER)
+    template = pb.ScheduleRequest(cell=cell)
+    options.set_fields(template, {"policy.name": policy} | options.parse_settings(settings))
+    with connect(server) as endpoint, progress("Loading") as show:
+        served = _served_policy(endpoint, template.policy.name)
+        requests = synthetic_requests(template, served, users, cells, seed)
+        subject = f"{served.name}, {cells:,} cell(s) of {users} users and {antennas} antennas"
+        workload = workload_of(requests, rpc, batch_size or min(cells, 1024))
+        lanes = connections or (1 if rpc == "batch" else min(cells, 8))
+        deadline_us = fail_over_us or deadline_us or _USUAL_DEADLINE_US
+        test = LoadTest(endpoint, workload, lanes, duration, deadline_us, timeout)
+        search: list[LoadResult] = []
+        extra: dict[str, Any] = {}
+        if find_rate:
+            search = search_rate(
+                lambda pace, n: test.run(pace, lambda done: show((n + done) / SEARCH_RUNS)),
+                rate,
+                percentile,
+            )
+            result, extra = _outcome(search, percentile)
+        else:
+            result = test.run(None if closed_loop else rate, show)
+    say(*(f"Warning: {warning}" for warning in result.warnings))
+    document = load_document(result, subject, search)
+    publish(asdict(result) | extra, document, as_json, report, lambda: load_plots(result))
+    if fail_over_us and (result.errors or not holds(result, percentile)):
+        say(f"Failed: {result.errors:,} errors; {result.deadline_misses:,} missed the deadline.")
+        raise typer.Exit(_GATE_FAILED)
+    if result.errors == result.sent:
+        raise SimError("no request got a decision")
+
+
+def _served_policy(endpoint: Endpoint, name: str) -> pb.PolicyInfo:
+    with endpoint.client({}) as client:
+        client.wait_until_serving()
+        described = client.describe()
+    policies = {policy.name: policy for policy in described.policies}
+    if (policy := policies.get(name.lower().replace("_", "-") or described.default_policy)) is None:
+        raise SimError(f"--policy is {name!r}; it must be one of {', '.join(policies)}")
+    return policy
+
+
+def _outcome(search: list[LoadResult], percentile: float) -> tuple[LoadResult, dict[str, Any]]:
+    """Return the fastest run that held, or else the last, and the search's own JSON keys."""
+    held = [run for run in search if holds(run, percentile)]
+    best = max(held, key=lambda run: run.target_rate or 0, default=search[-1])
+    found = f"{best.target_rate:,.0f} requests a second" if held else "none of those tried"
+    say(f"Highest rate with {percentile:g}% in {best.deadline_us:g} µs: {found}.")
+    tried = [{"rate": run.target_rate, "holds": holds(run, percentile)} for run in search]
+    return best, {"highest_rate": best.target_rate if held else None, "search": tried}

@@ -1,0 +1,1 @@
+"""The load tester. Rates and counts are of requests, also where a batch carries many."""

@@ -1,0 +1,108 @@
+import json
+import signal
+import subprocess
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from dca_sim.load.runner import search_rate
+from tests.support import SIM, eventually, metric, serving, sim, sim_json
+
+SMALL = ("--users", 8, "--antennas", 8)
+
+
+@pytest.fixture(scope="module")
+def own(tmp_path_factory):
+    with serving("--listen", f"unix:{tmp_path_factory.mktemp('s')}/s") as server:
+        yield server
+
+
+def load_while(server, disturb, *flags):
+    before = metric(server, "dca_decisions_total")
+    command = [*SIM, "load", "--server", server.address, "--json", *map(str, (*SMALL, *flags))]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        eventually(lambda: metric(server, "dca_decisions_total") > before)
+        disturb()
+        return json.loads(process.communicate(timeout=60)[0])
+
+
+@pytest.mark.parametrize(("rpc", "policy"), [("stream", "pf"), ("unary", "gap"), ("batch", "qqs")])
+def test_every_request_that_is_due_is_sent_and_counted(own, rpc, policy, tmp_path):
+    before = metric(own, "dca_decisions_total", policy=policy)
+    flags = ("--rate", 200, "--duration", 0.5, "--cells", 4, "--rpc", rpc, "--policy", policy)
+    result = sim_json("load", *SMALL, *flags, "--server", own.address, "--report", tmp_path / "r")
+    assert (result["sent"], result["errors"], result["unsent"]) == (100, 0, 0)
+    assert metric(own, "dca_decisions_total", policy=policy) - before == 100
+    assert metric(own, "dca_cell_users", cell="load-3") == 8
+    assert list(result["latency_us"]) == ["p50", "p90", "p99", "p99.9", "max"]
+    assert 0 < result["compute_us"]["p50"] < result["latency_us"]["p50"]
+    assert "Latency by percentile" in (tmp_path / "r").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "shows"),
+    [(("--rpc", "stream"), True), (("--rpc", "unary"), True), (("--closed-loop",), False)],
+)
+def test_a_pause_of_one_second_shows_in_the_p90_of_an_open_loop_alone(own, flags, shows):
+    def pause():
+        own.process.send_signal(signal.SIGSTOP)
+        time.sleep(1)
+        own.process.send_signal(signal.SIGCONT)
+
+    result = load_while(own, pause, "--rate", 100, "--duration", 3, *flags)
+    assert result["latency_us"]["max"] > 900_000
+    assert (result["latency_us"]["p90"] > 500_000) == shows
+
+
+@pytest.mark.parametrize("rpc", ["stream", "unary"])
+@pytest.mark.parametrize(
+    ("blow", "code"), [(signal.SIGKILL, "UNAVAILABLE"), (signal.SIGSTOP, "DEADLINE_EXCEEDED")]
+)
+def test_a_run_ends_and_counts_errors_when_the_server_is_lost(rpc, blow, code):
+    with serving() as server:
+        flags = ("--rate", 50, "--duration", 1.5, "--timeout", 0.5, "--rpc", rpc)
+        result = load_while(server, lambda: server.process.send_signal(blow), *flags)
+        server.process.kill()
+    assert result["sent"] + result["unsent"] == 75
+    assert result["deadline_misses"] >= result["errors"] >= result["errors_by_code"][code] > 10
+
+
+def test_the_gate_sets_the_exit_code(own):
+    command = ("load", *SMALL, "--duration", 0.1, "--server", own.address, "--fail-over-us")
+    assert "Generator's lag" in sim(*command, 1e8).stdout
+    assert "missed the deadline" in sim(*command, 1, status=3).stderr
+    refused = sim_json(*command, 1e8, "--set", "cell.pilot_length=0", status=3)
+    assert refused["errors_by_code"] == {"INVALID_ARGUMENT": 50}
+
+
+def test_a_rate_beyond_the_generator_is_called_out(own):
+    result = sim_json("load", *SMALL, "--rate", 1e6, "--duration", 0.3, "--server", own.address)
+    assert result["unsent"] > result["sent"]
+    assert "never sent" in result["warnings"][-1]
+
+
+def test_a_generator_that_lags_says_so(own):
+    command = [*SIM, "load", "--server", own.address, "--rate", "20", "--duration", "2"]
+    before = metric(own, "dca_decisions_total")
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        eventually(lambda: metric(own, "dca_decisions_total") > before)
+        process.send_signal(signal.SIGSTOP)
+        time.sleep(1)
+        process.send_signal(signal.SIGCONT)
+        assert b"The generator is the bottleneck" in process.communicate(timeout=60)[1]
+
+
+@pytest.mark.parametrize("first_rate", [300, 5000])
+def test_the_search_closes_in_on_the_highest_rate_that_holds(first_rate):
+    def run(rate, _number):
+        return SimpleNamespace(rate=rate, sent=100, unsent=0, deadline_misses=1 + (rate > 1700))
+
+    rates = [run.rate for run in search_rate(run, first_rate, 99)]
+    assert max(rate for rate in rates if rate <= 1700) > 1600
+
+
+def test_find_rate_reports_what_it_tried(own):
+    flags = ("--find-rate", "--rate", 1, "--duration", 0.05, "--deadline-us", 1e8)
+    result = sim_json("load", *SMALL, *flags, "--server", own.address)
+    assert result["highest_rate"] == result["search"][-1]["rate"] == 128
