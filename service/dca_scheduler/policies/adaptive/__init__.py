@@ -16,6 +16,7 @@ from dca_scheduler.core.frames import full_length
 from dca_scheduler.core.jit import Table, entry_kernel, kernel
 from dca_scheduler.core.rates import rate_at
 from dca_scheduler.policies.adaptive.moves import BETTER, Frame, Search, fitted, try_move
+from dca_scheduler.policies.adaptive.retraining import survey_retraining
 from dca_scheduler.policies.max_weight import best_set
 from dca_scheduler.policies.max_weight.candidates import Candidates, candidates_of, has_one_snr
 from dca_scheduler.policies.problem import Problem, Selection
@@ -97,7 +98,8 @@ def _select(radio: Radio, users: Table, deadline_ns: int) -> Selection:
     members, undrained, plain_bounds, is_proven = best_set(radio, users, candidates, budget)
     best, count = fitted(radio, users, members), len(candidates.rows)
     can_retrain = radio.mid_frame_pilots and count > 1
-    if best.objective * BETTER >= undrained and not can_retrain:
+    has_drained = best.objective * BETTER < undrained
+    if not (has_drained or can_retrain):
         return members, is_proven, is_exhausted(budget)
     best = _best_alone(radio, users, candidates, best)
     # Crediting fewer bits can only lower the max-weight objective; retraining can raise it.
@@ -107,5 +109,9 @@ def _select(radio: Radio, users: Table, deadline_ns: int) -> Selection:
     rates = np.empty((len(bounds), count))
     known = np.zeros(len(bounds), np.int64)
     search = Search(users, candidates, bounds, budget, np.empty(count), rates, known)
-    best = _climb(radio, search, _survey(radio, search, best))
+    if has_drained or count <= _SMALL_CELL:
+        best = _survey(radio, search, best)
+    if can_retrain:
+        best = survey_retraining(radio, search, best)
+    best = _climb(radio, search, best)
     return best.members, False, is_exhausted(budget)
