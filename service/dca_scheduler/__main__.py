@@ -1,15 +1,17 @@
 """The `dca-scheduler` command."""
 
-import logging
+import math
 import os
 import sys
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import typer
 import uvloop
 
 from dca_scheduler import __version__
 from dca_scheduler.policies.table import DEFAULT_POLICY
+from dca_scheduler.rpc.logs import set_up_logs
 from dca_scheduler.rpc.settings import Settings, StartError
 
 _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -18,6 +20,16 @@ _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 def _flag(name: str, meaning: str, **options: Any) -> Any:
     variable = "DCA_" + name.upper().replace("-", "_")
     return typer.Option(f"--{name}", help=meaning, envvar=variable, **options)
+
+
+def _refuse_nan(value: float) -> float:
+    if math.isnan(value):
+        raise typer.BadParameter("it must be a number")
+    return value
+
+
+def _seconds(name: str, meaning: str, most: float | None = None) -> Any:
+    return _flag(name, f"Seconds for which {meaning}.", min=0, max=most, callback=_refuse_nan)
 
 
 def _print_version(wanted: bool) -> None:
@@ -37,9 +49,24 @@ def _serve(
     default_policy: Annotated[
         str, _flag("default-policy", "The policy of requests that name none.")
     ] = DEFAULT_POLICY,
-    cell_expiry_s: Annotated[
-        float, _flag("cell-expiry", "Seconds for which a silent cell keeps its metrics.", min=0)
-    ] = 60,
+    cell_expiry_s: Annotated[float, _seconds("cell-expiry", "a silent cell keeps its series")] = 60,
+    max_streams: Annotated[int, _flag("max-streams", "Open streams.", min=1, max=10**6)] = 1024,
+    max_calls: Annotated[
+        int, _flag("max-calls", "Unary and batch calls in flight.", min=1, max=10**6)
+    ] = 256,
+    max_searches: Annotated[
+        int, _flag("max-searches", "Slow decisions at once.", min=1, max=1024)
+    ] = 64,
+    drain_delay_s: Annotated[
+        float, _seconds("drain-delay", "a stopping server says NOT_SERVING but serves", 60)
+    ] = 1,
+    tls_cert: Annotated[Path | None, _flag("tls-cert", "The certificate chain, in PEM.")] = None,
+    tls_key: Annotated[Path | None, _flag("tls-key", "Its private key.")] = None,
+    tls_client_ca: Annotated[
+        Path | None, _flag("tls-client-ca", "Admit only clients that this authority signed.")
+    ] = None,
+    log_format: Annotated[Literal["text", "json"], _flag("log-format", "Of the log.")] = "text",
+    log_frames: Annotated[bool, _flag("log-frames", "Log every decision.")] = False,
     supervised: Annotated[
         bool,
         _flag("supervised", "Print the addresses as JSON once serving; stop when input closes."),
@@ -52,7 +79,7 @@ def _serve(
     ] = False,
 ) -> None:
     settings = Settings(**{name: value for name, value in locals().items() if name[0] != "_"})
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    set_up_logs(as_json=log_format == "json")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # read at import; we word failures ourselves
     from dca_scheduler.rpc.server import serve
     from dca_scheduler.rpc.warm_up import warm_up
@@ -61,6 +88,8 @@ def _serve(
         warm_up()
     else:
         uvloop.run(serve(settings))
+        # Python would wait for a plug-in that hangs, and can crash under a thread that compiles.
+        os._exit(0)
 
 
 def main() -> None:

@@ -7,23 +7,33 @@ library's own `labels()` and `observe()` would cost more than a decision.
 import threading
 import time
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import dataclass
 from itertools import accumulate
 
+import numpy as np
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from dca_scheduler.core.jit import Table
+from dca_scheduler.core.jit import Floats, Table
+from dca_scheduler.core.mobility import CLASS_NAMES, SERVED, WAITING, add_user_uses
 from dca_scheduler.core.model import Decision, Mode
 
 MAX_CELLS = 256
 _ERROR_CODES = ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED", "INTERNAL")
-_DURATION_BOUNDS_US = (5, 10, 25, 50, 100, 250, 500, 1e3, 2500, 5e3, 1e4, 25e3, 1e5, 5e5, 1e6, 25e5)
+_DURATION_BOUNDS_US = (5, 10, 25, 50, 75, 100, 150, 250, 500, 1e3, 2500, 5e3, 1e4, 1e5, 1e6, 25e5)
 _DURATION_BOUNDS_S = tuple(bound / 1e6 for bound in _DURATION_BOUNDS_US)
 _SIZE_BOUNDS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256)
 _LENGTH_BOUNDS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000)
+
+
+@dataclass(slots=True)
+class Gauge:
+    """Changed only on the event loop."""
+
+    value: int = 0
 
 
 class _Histogram:
@@ -66,8 +76,17 @@ _POLICY_HISTOGRAMS = {
 
 
 class Metrics(Collector):
-    def __init__(self, version: str, policies: Iterable[str], cell_expiry_s: float) -> None:
-        self.open_streams = 0
+    def __init__(
+        self,
+        version: str,
+        policies: Iterable[str],
+        cell_expiry_s: float,
+        capacity: Mapping[str, int],
+    ) -> None:
+        self.in_use = {kind: Gauge() for kind in capacity}
+        self._capacity = capacity
+        self._user_uses = np.zeros((2, len(CLASS_NAMES)))
+        self._unlisted_decisions = 0
         self._version = version
         self._cell_expiry_s = cell_expiry_s
         self._lock = threading.Lock()
@@ -93,6 +112,9 @@ class Metrics(Collector):
                 self._expire_cells(now_s)
             if len(self._cells) < MAX_CELLS:
                 self._cells[cell_id] = (now_s, users)
+            else:
+                self._unlisted_decisions += 1
+            add_user_uses(users, decision.frame_length, self._user_uses)
 
     def count_error(self, code_name: str) -> None:
         with self._lock:
@@ -110,16 +132,32 @@ class Metrics(Collector):
             self._expire_cells(time.monotonic())
             policies, errors = deepcopy(self._policies), dict(self._errors)
             cells = {cell_id: users for cell_id, (_, users) in self._cells.items()}
+            user_uses = self._user_uses.copy()
+        yield from _mobility_metrics(cells, user_uses)
         yield from _policy_metrics(policies)
         yield from _cell_metrics(cells)
-        failed = CounterMetricFamily("dca_request_errors", "Failed requests.", labels=["code"])
-        for code, count in errors.items():
-            failed.add_metric([code], count)
-        yield failed
-        yield GaugeMetricFamily("dca_open_streams", "Streams now open.", self.open_streams)
-        build = GaugeMetricFamily("dca_build_info", "The server's version.", labels=["version"])
-        build.add_metric([self._version], 1)
-        yield build
+        yield _labelled(CounterMetricFamily, "dca_request_errors", "Refusals.", "code", errors)
+        unlisted = f"Decisions for cells that have no series, being beyond the first {MAX_CELLS}."
+        yield CounterMetricFamily("dca_unlisted_cell_decisions", unlisted, self._unlisted_decisions)
+        yield GaugeMetricFamily("dca_open_streams", "Open streams.", self.in_use["streams"].value)
+        used = {kind: self.in_use[kind].value / most for kind, most in self._capacity.items()}
+        meaning = "Share in use of the server's streams, calls or searches."
+        yield _labelled(GaugeMetricFamily, "dca_capacity_used_ratio", meaning, "kind", used)
+        version = {self._version: 1}
+        yield _labelled(GaugeMetricFamily, "dca_build_info", "The version.", "version", version)
+
+
+def _labelled(
+    kind: type[CounterMetricFamily | GaugeMetricFamily],
+    name: str,
+    meaning: str,
+    label: str,
+    values: Mapping[str, float],
+) -> Metric:
+    family = kind(name, meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
 
 
 def _policy_metrics(policies: dict[str, _PolicyCounts]) -> Iterator[Metric]:
@@ -129,10 +167,8 @@ def _policy_metrics(policies: dict[str, _PolicyCounts]) -> Iterator[Metric]:
             decisions.add_metric([policy, mode.name.lower()], count)
     yield decisions
     for attribute, (name, meaning) in _POLICY_COUNTERS.items():
-        counter = CounterMetricFamily(name, meaning, labels=["policy"])
-        for policy, counts in policies.items():
-            counter.add_metric([policy], getattr(counts, attribute))
-        yield counter
+        totals = {policy: getattr(counts, attribute) for policy, counts in policies.items()}
+        yield _labelled(CounterMetricFamily, name, meaning, "policy", totals)
     for attribute, (name, meaning) in _POLICY_HISTOGRAMS.items():
         family = HistogramMetricFamily(name, meaning, labels=["policy"])
         for policy, counts in policies.items():
@@ -142,14 +178,26 @@ def _policy_metrics(policies: dict[str, _PolicyCounts]) -> Iterator[Metric]:
 
 
 def _cell_metrics(cells: dict[str, Table]) -> Iterator[Metric]:
-    def gauge(name: str, meaning: str) -> GaugeMetricFamily:
-        return GaugeMetricFamily(name, f"{meaning} in the cell's last report.", labels=["cell"])
+    queues = {cell_id: users["queue_bits"] for cell_id, users in cells.items()}
+    for name, meaning, values in (
+        ("dca_cell_backlog_bits", "Sum of the queues", [q.sum() for q in queues.values()]),
+        ("dca_cell_longest_queue_bits", "Longest", [q.max(initial=0) for q in queues.values()]),
+        ("dca_cell_users", "Users", [len(q) for q in queues.values()]),
+    ):
+        by_cell = dict(zip(cells, values, strict=True))
+        yield _labelled(GaugeMetricFamily, name, f"{meaning}, as last reported.", "cell", by_cell)
 
-    backlog = gauge("dca_cell_backlog_bits", "Sum of the queues")
-    longest = gauge("dca_cell_longest_queue_bits", "Longest queue")
-    reported = gauge("dca_cell_users", "Users")
-    for cell_id, users in cells.items():
-        backlog.add_metric([cell_id], users["queue_bits"].sum())
-        longest.add_metric([cell_id], users["queue_bits"].max(initial=0))
-        reported.add_metric([cell_id], len(users))
-    yield from (backlog, longest, reported)
+
+def _mobility_metrics(cells: dict[str, Table], user_uses: Floats) -> Iterator[Metric]:
+    backlog_bits = np.zeros(len(CLASS_NAMES))
+    for users in cells.values():
+        backlog_bits += np.bincount(users["mobility_class"], users["queue_bits"], len(CLASS_NAMES))
+    waiting, served = "dca_backlogged_user_channel_uses", "dca_scheduled_user_channel_uses"
+    for kind, name, meaning, values in (
+        (GaugeMetricFamily, "dca_mobility_backlog_bits", "Queues of listed cells.", backlog_bits),
+        (CounterMetricFamily, waiting, "Time that users had data, summed.", user_uses[WAITING]),
+        (CounterMetricFamily, served, "The part of it that they were served.", user_uses[SERVED]),
+    ):
+        yield _labelled(
+            kind, name, meaning, "mobility", dict(zip(CLASS_NAMES, values, strict=True))
+        )

@@ -667,8 +667,11 @@ class DescribeResponse(_message.Message):
     DEFAULT_POLICY_FIELD_NUMBER: _builtins.int
     POLICIES_FIELD_NUMBER: _builtins.int
     LIMITS_FIELD_NUMBER: _builtins.int
+    METRICS_ADDRESS_FIELD_NUMBER: _builtins.int
     version: _builtins.str
     default_policy: _builtins.str
+    metrics_address: _builtins.str
+    """Where the server's Prometheus page listens, as HOST:PORT. Empty: it has none."""
     @_builtins.property
     def policies(self) -> _containers.RepeatedCompositeFieldContainer[Global___PolicyInfo]: ...
     @_builtins.property
@@ -682,10 +685,11 @@ class DescribeResponse(_message.Message):
         default_policy: _builtins.str = ...,
         policies: _abc.Iterable[Global___PolicyInfo] | None = ...,
         limits: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        metrics_address: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_policy", b"default_policy", "limits", b"limits", "policies", b"policies", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_policy", b"default_policy", "limits", b"limits", "metrics_address", b"metrics_address", "policies", b"policies", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

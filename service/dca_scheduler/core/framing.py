@@ -39,6 +39,7 @@ def make_frame(
     pilots = 0
     for i in range(len(members)):
         user = users[members[i]]
+        user["is_served"] = 1
         count = 1 if user["coherence"] >= length else -(-length // user["coherence"])
         ids_and_periods[0, i], rates[i] = user["id"], found[i]
         # Spread evenly, the same number of pilots keeps the estimate fresher.

@@ -11,6 +11,7 @@ import numpy as np
 from dca_scheduler.core.cell import Reporting
 from dca_scheduler.core.coherence import frame_limit, reported_coherence
 from dca_scheduler.core.jit import Table, entry_kernel
+from dca_scheduler.core.mobility import class_edges
 from dca_scheduler.core.reports import ID, PRIORITY, QUEUE, SERVED_RATE, SNR, WAIT
 
 USER = np.dtype(
@@ -21,6 +22,8 @@ USER = np.dtype(
         ("frame_limit", np.int64),  # T_n
         ("snr", np.float64),  # s_n, linear
         ("weight", np.float64),  # w_n; 0 for an empty queue
+        ("mobility_class", np.int32),
+        ("is_served", np.int32),  # set when the frame is made
     ]
 )
 _MOST_MAKE_UP = 1e12  # keeps the weight of a vanishing queue finite
@@ -31,12 +34,15 @@ _NEPERS_PER_DB = math.log(10) / 10
 def describe_users(reporting: Reporting, reports: Table, users: Table) -> None:
     """Fill in all but the weights."""
     cell_snr = math.exp(reporting.snr_db * _NEPERS_PER_DB)
+    slow_edge, fast_edge = class_edges(reporting)
     for n in range(len(users)):
         user = users[n]
         user["id"] = reports[ID, n]
         user["queue_bits"] = reports[QUEUE, n]
         user["coherence"] = reported_coherence(reporting, reports, n)
         user["frame_limit"] = frame_limit(reporting, user["coherence"])
+        user["mobility_class"] = (user["coherence"] < slow_edge) + (user["coherence"] < fast_edge)
+        user["is_served"] = 0
         snr_db = reports[SNR, n]
         user["snr"] = cell_snr if math.isnan(snr_db) else math.exp(snr_db * _NEPERS_PER_DB)
 

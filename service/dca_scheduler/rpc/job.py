@@ -1,7 +1,7 @@
 """One request, from its bytes to its response's bytes."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import asdict
 
 from google.protobuf.message import DecodeError
 from grpc import StatusCode
@@ -12,18 +12,9 @@ from dca_scheduler.core.budget import now_ns
 from dca_scheduler.core.errors import InvalidRequestError, PolicyError
 from dca_scheduler.core.model import Decision
 from dca_scheduler.engine import Engine
-from dca_scheduler.metrics import Metrics
 from dca_scheduler.rpc import decode
-
-_log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, slots=True)
-class Desk:
-    """What every request of one server shares."""
-
-    default_policy: str
-    metrics: Metrics
+from dca_scheduler.rpc.desk import Desk
+from dca_scheduler.rpc.logs import log
 
 
 class Job:
@@ -52,10 +43,11 @@ class Job:
             self._fail_with(error)
         self._spent_ns = now_ns() - started_ns
 
-    def fail(self, code: StatusCode, message: str) -> None:
+    def fail(self, code: StatusCode, message: str, cause: Exception | None = None) -> None:
         self._engine = None
         self.error = (code, message)
-        self._desk.metrics.count_error(code.name)
+        cell_id, frame = self._request.cell_id[: limits.CELL_ID_BYTES], self._request.frame
+        self._desk.note_refusal(code, message, cause, cell=cell_id, frame=frame)
 
     def respond(self, deadline_ns: int) -> bytes:
         started_ns = now_ns() - self._spent_ns
@@ -88,15 +80,17 @@ class Job:
         )
         response.compute_ns = compute_ns = now_ns() - started_ns
         self._desk.metrics.count_decision(request.cell_id, users, decision, compute_ns)
+        if self._desk.logs_frames:
+            fields = {"cell": request.cell_id, "frame": request.frame, "compute_ns": compute_ns}
+            log(logging.INFO, "decided", **fields, **asdict(decision))
         return response.SerializeToString()
 
     def _fail_with(self, error: Exception) -> None:
         if isinstance(error, InvalidRequestError):
             self.fail(StatusCode.INVALID_ARGUMENT, str(error))
         else:
-            _log.error("a request failed", exc_info=error)
             cause = error if isinstance(error, PolicyError) else "the scheduler failed"
-            self.fail(StatusCode.INTERNAL, f"{cause}; the server's log has more")
+            self.fail(StatusCode.INTERNAL, f"{cause}; the server's log has more", error)
 
 
 def _message_of(decision: Decision) -> pb.Decision:

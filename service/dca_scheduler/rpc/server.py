@@ -10,6 +10,8 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import asdict
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -21,16 +23,18 @@ from dca_scheduler.core.errors import InvalidRequestError
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.policies.table import all_rules, find_rule
 from dca_scheduler.rpc import listeners
-from dca_scheduler.rpc.job import Desk
+from dca_scheduler.rpc.desk import Desk
+from dca_scheduler.rpc.logs import log
 from dca_scheduler.rpc.servicer import SERVICE_NAME, Servicer
 from dca_scheduler.rpc.settings import Settings, StartError
 from dca_scheduler.rpc.warm_up import warm_up
 
-_log = logging.getLogger(__name__)
-_GRACE_S = 5.0
+_DRAIN_S = 6.0
+_LAST_WRITES_S = 1.0
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # or a second server would share a taken port in silence
     ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    ("grpc.http2.bdp_probe", 0),  # windows stay small, and with them what a stream can pile up
     ("grpc.keepalive_time_ms", 30_000),  # frees the streams of a cell that vanished
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),  # or an idle cell's pings get GOAWAY
@@ -43,8 +47,8 @@ async def serve(settings: Settings) -> None:
         default_policy = find_rule(settings.default_policy).name
     except InvalidRequestError as error:
         raise StartError(str(error).replace("policy.name", "--default-policy", 1)) from None
-    metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s)
-    servicer = Servicer(Desk(default_policy, metrics))
+    metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s, settings.capacity())
+    servicer = Servicer(Desk(default_policy, metrics, settings.log_frames), settings)
     status = health.aio.HealthServicer()
     await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)
     server = grpc.aio.server(options=_OPTIONS)
@@ -53,14 +57,15 @@ async def serve(settings: Settings) -> None:
     health_pb2_grpc.add_HealthServicer_to_server(status, server)
     services = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
     reflection.enable_server_reflection(services, server)
-    addresses = {
-        "listen": listeners.listen(server, settings),
-        "metrics_listen": listeners.serve_metrics(metrics, settings.metrics_listen),
-    }
+    page = listeners.serve_metrics(metrics, settings.metrics_listen)
+    address = listeners.listen(server, settings)
+    servicer.metrics_address = "" if page == "off" else page
+    addresses = {"listen": address, "metrics_listen": page}
+    log(logging.INFO, "starting", version=__version__, **asdict(settings) | addresses)
     stopping = _stop_signal(settings.supervised)
     await server.start()
     try:
-        _log.info("loading the kernels; the first start compiles them, which takes a minute")
+        log(logging.INFO, "loading the kernels; the first start compiles them, in about a minute")
         compiled = _in_daemon_thread(warm_up)
         await asyncio.wait([compiled, stopping], return_when=asyncio.FIRST_COMPLETED)
         if not stopping.done():
@@ -68,13 +73,17 @@ async def serve(settings: Settings) -> None:
             gc.freeze()  # a full collection would walk all of Numba, for tens of milliseconds
             servicer.is_ready.set()
             await _set_health(status, health_pb2.HealthCheckResponse.SERVING)
-            _log.info("serving on %(listen)s, metrics on %(metrics_listen)s", addresses)
+            log(logging.INFO, "serving", **addresses)
             if settings.supervised:
                 print(json.dumps(addresses), flush=True)
             await stopping
+            log(logging.INFO, "stopping")
+            await status.enter_graceful_shutdown()
+            await asyncio.sleep(settings.drain_delay_s)  # for balancers to notice
+            with suppress(TimeoutError):
+                await asyncio.wait_for(servicer.drain(), _DRAIN_S)
     finally:
-        await status.enter_graceful_shutdown()
-        await server.stop(_GRACE_S)
+        await server.stop(_LAST_WRITES_S)
 
 
 async def _set_health(status: health.aio.HealthServicer, state: int) -> None:

@@ -1,6 +1,7 @@
 """The server's settings."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 
 class StartError(Exception):
@@ -13,7 +14,19 @@ class Settings:
     metrics_listen: str
     default_policy: str
     cell_expiry_s: float
+    max_streams: int
+    max_calls: int
+    max_searches: int
+    drain_delay_s: float
+    tls_cert: Path | None
+    tls_key: Path | None
+    tls_client_ca: Path | None
+    log_format: str
+    log_frames: bool
     supervised: bool
+
+    def capacity(self) -> dict[str, int]:
+        return {"streams": self.max_streams, "calls": self.max_calls, "searches": self.max_searches}
 
 
 def split_address(flag: str, address: str) -> tuple[str, int]:

@@ -6,7 +6,8 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.core.budget import UNLIMITED
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.policies.table import BUILT_IN
-from dca_scheduler.rpc.job import Desk, Job
+from dca_scheduler.rpc.desk import Desk
+from dca_scheduler.rpc.job import Job
 
 
 def warm_up() -> None:
@@ -16,7 +17,7 @@ def warm_up() -> None:
         users=pb.Users(id=[1, 2], queue_bits=[1e3, 1e3], coherence=[50, 50], served_rate=[1, 1]),
         channel=pb.Channel(complex64=np.eye(2, dtype="<c8").tobytes()),
     )
-    uncounted = Metrics("", BUILT_IN, 0)
+    uncounted = Metrics("", BUILT_IN, 0, {})
     for name in BUILT_IN:
         job = Job(Desk(name, uncounted), request.SerializeToString())
         job.respond(UNLIMITED)

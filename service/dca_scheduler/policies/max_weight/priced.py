@@ -29,7 +29,13 @@ def rate_elasticity(sinr: float) -> float:
 
 @kernel
 def _sweep(
-    radio: Radio, candidates: Candidates, costs: Floats, price: float, most: int, to_beat: float
+    radio: Radio,
+    candidates: Candidates,
+    costs: Floats,
+    price: float,
+    most: int,
+    to_beat: float,
+    budget: Ints,
 ) -> tuple[Ints, float]:
     """Score the top k at one price, for each k and frame length."""
     weights, count = candidates.weights, len(costs)
@@ -42,6 +48,8 @@ def _sweep(
     known_rates, known_costs = np.zeros(most + 1), np.full(most + 1, math.inf)
     best_size = best_count = 0
     for i in range(count):
+        if not spend(budget, min(i, most)):
+            break
         first_changed = rank_in(keys, i, ranked, min(i, most))
         for size in range(first_changed + 1, min(i + 1, most) + 1):
             weight_sums[size] = weight_sums[size - 1] + weights[ranked[size - 1]]
@@ -84,7 +92,7 @@ def best_at_equal_sinr(
     # Above the highest price nobody is worth having; under the lowest, cost hardly matters.
     span = max(20 * top_worth / top_weight / weakest, _PRICE_STEP)
     rungs = min(_MOST_PRICES, math.ceil(math.log(span) / math.log(_PRICE_STEP)))
-    best, work = candidates.rows[:0], len(costs) * most
+    best = candidates.rows[:0]
     for attempt in range(rungs + len(_REFINEMENTS)):
         if attempt < rungs:  # from the middle, in case the budget allows only one
             price = top_worth / span ** (((attempt + rungs // 2) % rungs + 1) / rungs)
@@ -92,9 +100,7 @@ def best_at_equal_sinr(
             price = _implied_price(radio, users, best) * _REFINEMENTS[attempt - rungs]
         else:
             break
-        members, to_beat = _sweep(radio, candidates, costs, price, most, to_beat)
+        members, to_beat = _sweep(radio, candidates, costs, price, most, to_beat, budget)
         if len(members):
             best = members
-        if not spend(budget, work):
-            break
     return best, to_beat
