@@ -4,23 +4,37 @@ from dataclasses import dataclass
 
 import grpc
 
-from dca_sim.client import SchedulerClient
-from dca_sim.client._connection import open_channel
+from dca_sim.client import SchedulerClient, Tls
+from dca_sim.client._base import Listener
+from dca_sim.client._connection import open_channel, split_addresses
 from dca_sim.client._requests import CellLike, PolicyLike
 
-_FRAME_TIMEOUT_S = 120  # an emulated cell can wait, even for a server that is still compiling
+_FRAME_TIMEOUT_S = 30  # an emulated cell can sit out a restart
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    address: str
+    address: str  # or several, by commas
+    tls: Tls | None = None
 
-    def channel(self) -> grpc.Channel:
-        return open_channel(self.address)
+    def channel(self, number: int) -> grpc.Channel:
+        """Open a bare channel. Channels take the addresses in turn."""
+        addresses = split_addresses(self.address)
+        return open_channel(addresses[number % len(addresses)], self.tls)
 
     def client(
-        self, cell: CellLike, policy: PolicyLike = None, cell_id: str = ""
+        self,
+        cell: CellLike,
+        policy: PolicyLike = None,
+        cell_id: str = "",
+        on_response: Listener | None = None,
     ) -> SchedulerClient:
         return SchedulerClient(
-            self.address, cell, policy, cell_id=cell_id, timeout_s=_FRAME_TIMEOUT_S
+            self.address,
+            cell,
+            policy,
+            cell_id=cell_id,
+            timeout_s=_FRAME_TIMEOUT_S,
+            tls=self.tls,
+            on_response=on_response,
         )

@@ -23,15 +23,20 @@ class LocalServer:
 
 @contextmanager
 def local_server(*flags: str) -> Iterator[LocalServer]:
-    """Serve on a free loopback port. Its input closes however we die, and that stops it."""
-    command = [sys.executable, "-P", "-m", "dca_scheduler", "--supervised"]
+    """Serve on a free loopback port. Its input closes however we die, and that stops it.
+
+    It has a process group of its own, so that Ctrl-C reaches us first.
+    """
+    command = [sys.executable, "-P", "-m", "dca_scheduler", "--supervised", "--drain-delay", "0"]
     command += ["--listen", "127.0.0.1:0", "--metrics-listen", "off", *flags]
     # DCA_ variables are meant for the user's own server: its certificates, say.
     environment = {name: value for name, value in os.environ.items() if name[:4] != "DCA_"}
     pipe = subprocess.PIPE
     with (
         tempfile.TemporaryFile() as log,
-        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, env=environment) as process,
+        subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, stderr=log, env=environment, process_group=0
+        ) as process,
     ):
         assert process.stdout is not None
         try:

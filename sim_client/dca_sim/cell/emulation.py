@@ -15,19 +15,18 @@ Observer = Callable[[Frame, Queues], None]
 class Emulation:
     def __init__(self, inputs: Inputs, scheduler: Scheduler) -> None:
         self._inputs, self._policy = inputs, scheduler.policy
+        self.ends_at = inputs.scenario.uses  # may be moved, even during the run
         self.station = Station(inputs, scheduler)
         self.queues = Queues(inputs, self.station.population)
         self._latency_ns = new_latency_histogram()
         self._frames = self._served_user_uses = self._exhausted_frames = 0
         self._pilot_uses = 0.0
 
-    def run(self, observers: Iterable[Observer] = (), until: int | None = None) -> None:
-        """Run to the channel use `until`, by default the scenario's end."""
+    def run(self, observers: Iterable[Observer] = ()) -> None:
         scenario, queues, population = self._inputs.scenario, self.queues, self.station.population
-        until = until or scenario.uses
-        while queues.now < until:
+        while queues.now < (end := self.ends_at):
             waits = queues.head_waits(population.present) if scenario.policy.delay_target else None
-            frame = self.station.send_frame(queues.backlog_bits, until, waits)
+            frame = self.station.send_frame(queues.backlog_bits, end, waits)
             queues.finish_frame(frame.uses, frame.users, frame.sent_bits)
             self._frames += 1
             self._served_user_uses += len(frame.users) * frame.uses

@@ -7,6 +7,7 @@ from dca_sim.cli.compare import compare
 from dca_sim.cli.load import load
 from dca_sim.cli.reproduce import reproduce
 from dca_sim.cli.run import run
+from dca_sim.cli.top import top
 from dca_sim.errors import SimError
 from dca_sim.report.terminal import say
 from dca_sim.scenarios import BUNDLED
@@ -17,7 +18,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for _command in (run, ask, compare, reproduce, load):
+for _command in (run, ask, compare, reproduce, load, top):
     app.command()(_command)
 
 

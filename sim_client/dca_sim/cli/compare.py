@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from dca_sim.cell.inputs import read_inputs
 from dca_sim.cli import options
-from dca_sim.cli.connect import given_server
+from dca_sim.cli.connect import checked, endpoint_of
 from dca_sim.cli.options import flag
 from dca_sim.cli.output import publish
 from dca_sim.errors import SimError
@@ -41,8 +41,13 @@ def compare(
     traffic: options.Traffic = None,
     mobility: options.Mobility = None,
     channels: options.Channels = None,
+    tls_ca: options.TlsCa = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+    tls_server_name: options.TlsServerName = None,
 ) -> None:
     """Compare policies on the same traffic and seeds."""
+    given = endpoint_of(locals())
     inputs = read_inputs(load_scenario(scenario, options.scenario_overrides(locals())))
     from dca_sim.report import comparison as shown  # Matplotlib is slow to import
 
@@ -57,7 +62,7 @@ def compare(
     plan = comparison.Plan(
         inputs, variants, measures, _loads(loads, inputs.scenario.traffic.load), seeds, uses
     )
-    endpoint, by_groups = given_server(server), {}
+    endpoint, by_groups = checked(given), {}
     if tune_groups:
         with progress("Tuning K") as show:
             by_groups = comparison.search_groups(plan, endpoint, show)

@@ -1,6 +1,5 @@
 """`dca-sim load`."""
 
-import math
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
@@ -8,8 +7,8 @@ import typer
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
-from dca_sim.cli.connect import connect
-from dca_sim.cli.options import flag
+from dca_sim.cli.connect import connect, endpoint_of
+from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.endpoint import Endpoint
 from dca_sim.errors import SimError
@@ -24,48 +23,44 @@ _GATE_FAILED = 3
 _USUAL_DEADLINE_US = 2000.0
 
 
-def _number(name: str, meaning: str, lowest: float, highest: float) -> Any:
-    def refuse_nan(value: float | None) -> float | None:
-        if value is not None and math.isnan(value):
-            raise typer.BadParameter("it must be a number")
-        return value
-
-    return flag(name, meaning, min=lowest, max=highest, callback=refuse_nan)
-
-
 def load(
-    rate: Annotated[float, _number("rate", "Requests a second, over all cells.", 0.01, 1e7)] = 500,
-    duration: Annotated[float, _number("duration", "Seconds to send for.", 0.01, 86_400)] = 10,
+    rate: Annotated[float, number("rate", "Requests a second, over all cells.", 0.01, 1e7)] = 500,
+    duration: Annotated[float, number("duration", "Seconds to send for.", 0.01, 86_400)] = 10,
     rpc: Annotated[Literal["stream", "unary", "batch"], flag("rpc", "The call.")] = "stream",
     policy: options.PolicyName = None,
-    users: Annotated[int, _number("users", "Users in each cell.", 1, 4096)] = 64,
-    antennas: Annotated[int, _number("antennas", "Antennas of each cell.", 1, 1024)] = 32,
-    cells: Annotated[int, _number("cells", "Cells, which take turns.", 1, 100_000)] = 1,
+    users: Annotated[int, number("users", "Users in each cell.", 1, 4096)] = 64,
+    antennas: Annotated[int, number("antennas", "Antennas of each cell.", 1, 1024)] = 32,
+    cells: Annotated[int, number("cells", "Cells, which take turns.", 1, 100_000)] = 1,
     connections: Annotated[
-        int | None, _number("connections", "Default: one for each cell, up to 8.", 1, 1024)
+        int | None, number("connections", "Default: one for each cell, up to 8.", 1, 1024)
     ] = None,
     batch_size: Annotated[
-        int | None, _number("batch-size", "Default: every cell, up to 1,024.", 1, 1024)
+        int | None, number("batch-size", "Default: every cell, up to 1,024.", 1, 1024)
     ] = None,
     closed_loop: Annotated[bool, flag("closed-loop", "Send on each answer, at no rate.")] = False,
     find_rate: Annotated[
         bool, flag("find-rate", f"Seek the highest rate that holds, in {SEARCH_RUNS} runs.")
     ] = False,
     deadline_us: Annotated[
-        float | None, _number("deadline-us", "A later answer is a miss. Default: 2000.", 1, 1e9)
+        float | None, number("deadline-us", "A later answer is a miss. Default: 2000.", 1, 1e9)
     ] = None,
-    percentile: Annotated[float, _number("percentile", "Must be in time.", 1, 100)] = 99,
+    percentile: Annotated[float, number("percentile", "Must be in time.", 1, 100)] = 99,
     fail_over_us: Annotated[
-        float | None, _number("fail-over-us", "Exit 3 unless this deadline holds.", 1, 1e9)
+        float | None, number("fail-over-us", "Exit 3 unless this deadline holds.", 1, 1e9)
     ] = None,
-    timeout: Annotated[float, _number("timeout", "Seconds to wait for an answer.", 0.01, 600)] = 5,
+    timeout: Annotated[float, number("timeout", "Seconds to wait for an answer.", 0.01, 600)] = 5,
     seed: Annotated[int, flag("seed", "Fixes the requests.", min=0)] = 1,
     settings: options.Settings = None,
     report: options.Report = None,
     as_json: options.AsJson = False,
     server: options.Server = None,
+    tls_ca: options.TlsCa = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+    tls_server_name: options.TlsServerName = None,
 ) -> None:
     """Measure latency under load, timed from each request's intended send."""
+    given = endpoint_of(locals())
     if closed_loop and find_rate:
         raise SimError("--find-rate needs an open loop; drop --closed-loop")
     if fail_over_us and deadline_us not in (None, fail_over_us):
@@ -74,7 +69,7 @@ def load(
     cell = pb.Cell(antennas=antennas, power_split=pb.POWER_SPLIT_EQUAL_POWER)
     template = pb.ScheduleRequest(cell=cell)
     options.set_fields(template, {"policy.name": policy} | options.parse_settings(settings))
-    with connect(server) as endpoint, progress("Loading") as show:
+    with connect(given) as endpoint, progress("Loading") as show:
         served = _served_policy(endpoint, template.policy.name)
         requests = synthetic_requests(template, served, users, cells, seed)
         subject = f"{served.name}, {cells:,} cell(s) of {users} users and {antennas} antennas"

@@ -1,5 +1,6 @@
 """The flags that commands share."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,13 +19,32 @@ def flag(name: str, meaning: str, **options: Any) -> Any:
     return typer.Option(f"--{name}", help=meaning, **options)
 
 
+def number(name: str, meaning: str, lowest: float, highest: float) -> Any:
+    def refuse_nan(value: float | None) -> float | None:
+        if value is not None and math.isnan(value):
+            raise typer.BadParameter("it must be a number")
+        return value
+
+    return flag(name, meaning, min=lowest, max=highest, callback=refuse_nan)
+
+
+def _tls_flag(name: str, meaning: str) -> Any:
+    return flag(f"tls-{name}", meaning, rich_help_panel="TLS")
+
+
 def _file_flag(name: str, meaning: str) -> Any:
     return flag(name, meaning, rich_help_panel=_FILES)
 
 
 ScenarioName = Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")]
-Server = Annotated[str | None, flag("server", "HOST:PORT or unix:PATH. Default: start one.")]
+Server = Annotated[
+    str | None, flag("server", "HOST:PORT or unix:PATH; several by commas. Default: our own.")
+]
 ServerOverLibrary = Annotated[str | None, flag("server", "Ask this server, not the library.")]
+TlsCa = Annotated[Path | None, _tls_flag("ca", "Use TLS, and trust this authority.")]
+TlsCert = Annotated[Path | None, _tls_flag("cert", "Our certificate, for mutual TLS.")]
+TlsKey = Annotated[Path | None, _tls_flag("key", "Its private key.")]
+TlsServerName = Annotated[str | None, _tls_flag("server-name", "The name on the server's.")]
 AsJson = Annotated[bool, flag("json", "Print one JSON object, and nothing else.")]
 Report = Annotated[Path | None, flag("report", "Write an HTML report to this file.")]
 PolicyName = Annotated[str | None, flag("policy", "The policy, by name.")]

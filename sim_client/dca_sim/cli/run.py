@@ -1,12 +1,16 @@
 """`dca-sim run`."""
 
+import signal
 from dataclasses import asdict
+from typing import Annotated
 
 from dca_sim.cell.emulation import Emulation, Observer
 from dca_sim.cell.inputs import read_inputs
+from dca_sim.cell.live import CellPage, Pace
 from dca_sim.cell.schedulers import RemoteScheduler
 from dca_sim.cli import options
-from dca_sim.cli.connect import connect
+from dca_sim.cli.connect import connect, endpoint_of
+from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
@@ -22,6 +26,13 @@ def run(
     load: options.Load = None,
     antennas: options.Antennas = None,
     settings: options.Settings = None,
+    forever: Annotated[bool, flag("forever", "Run until Ctrl-C, then print results.")] = False,
+    pace: Annotated[
+        float | None, number("pace", "At most so many frames a second.", 0.01, 1e9)
+    ] = None,
+    metrics_listen: Annotated[
+        str | None, flag("metrics-listen", "HOST:PORT for the cell's own Prometheus page.")
+    ] = None,
     report: options.Report = None,
     as_json: options.AsJson = False,
     server: options.Server = None,
@@ -35,8 +46,13 @@ def run(
     speed_unit: options.SpeedUnit = None,
     trace_seconds: options.TraceSeconds = None,
     trace_offset: options.TraceOffset = None,
+    tls_ca: options.TlsCa = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+    tls_server_name: options.TlsServerName = None,
 ) -> None:
     """Run an emulated cell against the service."""
+    given = endpoint_of(locals())
     inputs = read_inputs(load_scenario(scenario, options.scenario_overrides(locals())))
     check_writable(report)
     say(*inputs.notes)
@@ -49,11 +65,34 @@ def run(
         observers.append(samples.observe)
     cell, policy_fields = plan.cell.contract_fields(), plan.policy.contract_fields()
     with (
-        connect(server) as endpoint,
+        connect(given) as endpoint,
         endpoint.client(cell, policy_fields, plan.name) as client,
         progress("Running") as show,
     ):
-        emulation = Emulation(inputs, RemoteScheduler(client, plan.policy.name))
-        emulation.run([*observers, lambda _, queues: show(queues.now / plan.uses)])
+        scheduler = RemoteScheduler(client, plan.policy.name)
+        emulation = Emulation(inputs, scheduler)
+        if metrics_listen:
+            page = CellPage(plan.name, scheduler.policy)
+            say(f"Cell metrics on {page.serve(metrics_listen)}")
+            observers.append(page.observe)
+        if pace:
+            observers.append(Pace(pace).observe)
+        if forever:
+            _run_until_interrupted(emulation, observers)
+        else:
+            emulation.run([*observers, lambda _, queues: show(queues.now / plan.uses)])
     result = emulation.result()
     publish(asdict(result), run_document(result), as_json, report, lambda: samples.plots(result))
+
+
+def _run_until_interrupted(emulation: Emulation, observers: list[Observer]) -> None:
+    """Stop between frames, so that the books balance. A second signal stops at once."""
+
+    def stop(number: int, _frame: object) -> None:
+        emulation.ends_at = 0
+        signal.signal(number, signal.default_int_handler)
+
+    emulation.ends_at = 2**53
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, stop)
+    emulation.run(observers)

@@ -2,7 +2,8 @@
 
 import queue
 import threading
-from collections.abc import Iterable
+import time
+from functools import cached_property
 from typing import Self
 
 import grpc
@@ -10,15 +11,17 @@ from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
-from dca_sim.client._connection import open_channel, wait_until_serving
-from dca_sim.client._errors import SchedulerError, decision_of
-from dca_sim.client._requests import CellLike, PolicyLike, RequestBuilder
+from dca_sim.client._base import DESCRIBE_TIMEOUT_S, ClientBase
+from dca_sim.client._connection import POLL_S, health_fault, not_serving, open_channel
+from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
+from dca_sim.client._failover import Unanswered, too_late
 
 
 class _Stream:
     """One ScheduleStream call. A thread reads it, since gRPC's own read takes no timeout."""
 
     def __init__(self, channel: grpc.Channel) -> None:
+        self.unanswered = Unanswered()
         self._requests: queue.SimpleQueue[pb.ScheduleRequest | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[pb.ScheduleResponse | SchedulerError] = queue.SimpleQueue()
         self._call = SchedulerServiceStub(channel).ScheduleStream(iter(self._requests.get, None))
@@ -28,57 +31,64 @@ class _Stream:
         try:
             for response in self._call:
                 self._answers.put(response)
-            self._answers.put(SchedulerError(grpc.StatusCode.UNAVAILABLE, "the stream ended"))
+            self._answers.put(SchedulerError(*STREAM_ENDED))
         except grpc.RpcError as error:
-            self._answers.put(SchedulerError(error.code(), error.details() or ""))
+            self._answers.put(error_of(error))
 
-    def exchange(self, request: pb.ScheduleRequest, timeout_s: float) -> pb.ScheduleResponse:
-        self._requests.put(request)
-        try:
-            answer = self._answers.get(timeout=max(timeout_s, 0))
-        except queue.Empty:
-            raise SchedulerError(grpc.StatusCode.DEADLINE_EXCEEDED, "no answer in time") from None
-        if isinstance(answer, SchedulerError):
-            raise answer
-        return answer
+    def exchange(
+        self, request: pb.ScheduleRequest, deadline_s: float
+    ) -> pb.ScheduleResponse | None:
+        """Return None at the deadline. Answers to earlier requests are dropped on the way."""
+        is_sent = False
+        while True:
+            if not is_sent and self.unanswered.has_room():
+                self.unanswered.add()
+                self._requests.put(request)
+                is_sent = True
+            try:
+                answer = self._answers.get(timeout=max(0, deadline_s - time.monotonic()))
+            except queue.Empty:
+                return None
+            if isinstance(answer, SchedulerError):
+                raise answer
+            if self.unanswered.answer_is_last() and is_sent:
+                return answer
 
     def close(self) -> None:
         self._call.cancel()
         self._requests.put(None)
 
 
-class SchedulerClient:
-    """One cell's stream to the service. It numbers the frames and carries `previous` along.
+class SchedulerClient(ClientBase):
+    """One cell's stream to the service, for one thread at a time.
 
-    `cell` and `policy` are the contract's messages, or dicts of their fields; a policy may be
-    just its name. Use a client from one thread at a time.
+    It numbers the frames, carries `previous` along, and reconnects by itself.
     """
 
-    def __init__(
-        self,
-        address: str,
-        cell: CellLike,
-        policy: PolicyLike = None,
-        *,
-        cell_id: str = "",
-        timeout_s: float = 5.0,
-    ) -> None:
-        self._builder = RequestBuilder(cell, policy, cell_id)
-        self._address = address
-        self._timeout_s = timeout_s
-        self._channel = open_channel(address)
-        self._stream: _Stream | None = None
+    _stream: _Stream | None = None
+
+    @cached_property
+    def _channels(self) -> dict[str, grpc.Channel]:
+        return {each: open_channel(each, self._failover.tls) for each in self._failover.addresses}
 
     def wait_until_serving(self, timeout_s: float = 120.0) -> None:
-        """Return once the server is ready. Its first start takes a minute to compile."""
-        wait_until_serving(self._channel, self._address, timeout_s)
+        """Return once a replica is ready. A server's first start takes a minute to compile."""
+        failover, deadline_s = self._failover, time.monotonic() + timeout_s
+        while fault := health_fault(self._channels[failover.address], min(timeout_s, 5)):
+            if time.monotonic() > deadline_s:
+                raise not_serving(failover.addresses, timeout_s, fault)
+            failover.move_on()
+            time.sleep(POLL_S)
 
     def describe(self) -> pb.DescribeResponse:
-        stub = SchedulerServiceStub(self._channel)
-        try:
-            return stub.Describe(pb.DescribeRequest(), timeout=max(self._timeout_s, 5.0))
-        except grpc.RpcError as error:
-            raise SchedulerError(error.code(), error.details() or "") from None
+        for _ in self._failover.addresses:
+            stub = SchedulerServiceStub(self._channels[self._failover.address])
+            try:
+                return stub.Describe(pb.DescribeRequest(), timeout=DESCRIBE_TIMEOUT_S)
+            except grpc.RpcError as error:
+                failure = error_of(error)
+                self._failover.move_on()
+        raise failure
 
     def schedule(
         self,
@@ -89,23 +99,34 @@ class SchedulerClient:
     ) -> pb.Decision:
         """Decide the next frame. `columns` are those of `Users`: `id`, `queue_bits` and so on."""
         request = self._builder.build(columns, channel, power_over_noise_db)
-        return self._builder.remember(request, decision_of(self.send(request)))
-
-    def record_delivery(self, bits: Iterable[float]) -> None:
-        """Say what each user of the last decision really got, for `pf`'s served rates.
-
-        Without this, each is taken to have got what the decision expected.
-        """
-        self._builder.record_delivery(bits)
+        try:
+            response = self.send(request)
+        except SchedulerError as error:
+            return self._conclude(request, error)
+        return self._conclude(request, response)
 
     def send(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
         """Send a request as it is, and return its response, which may hold an `error`."""
-        self._stream = self._stream or _Stream(self._channel)
-        try:
-            return self._stream.exchange(request, self._timeout_s)
-        except BaseException:
-            self._drop_stream()  # so that a late answer cannot reach the next frame
-            raise
+        failover, deadline_s = self._failover, time.monotonic() + self.timeout_s
+        while True:
+            if self._stream is None:
+                time.sleep(failover.pause_s(deadline_s))
+                if failover.certificates_changed():
+                    self.close()
+                self._stream = _Stream(self._channels[failover.address])
+            try:
+                response = self._stream.exchange(request, deadline_s)
+            except SchedulerError as error:
+                self._drop_stream()
+                failover.failed(error)
+                continue
+            if response is not None:
+                failover.succeeded()
+                return response
+            if self._stream.unanswered.is_stalled():
+                self.close()  # a new connection may reach another replica of the same name
+                failover.move_on()
+            raise too_late()
 
     def _drop_stream(self) -> None:
         if self._stream is not None:
@@ -114,7 +135,8 @@ class SchedulerClient:
 
     def close(self) -> None:
         self._drop_stream()
-        self._channel.close()
+        for channel in vars(self).pop("_channels", {}).values():
+            channel.close()
 
     def __enter__(self) -> Self:
         return self

@@ -1,16 +1,30 @@
 """gRPC channels with the options that a cell needs."""
 
+import json
+import os
 import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from dca_sim.client._errors import SchedulerError
+from dca_sim.errors import SimError
 
 SERVICE = "dca.v1.SchedulerService"
-OPTIONS = (
+SERVING = health_pb2.HealthCheckResponse.SERVING
+HEALTH_REQUEST = health_pb2.HealthCheckRequest(service=SERVICE)
+POLL_S = 0.05
+
+# A stream stays on one replica, so cells spread out by each picking one of a name's addresses at
+# random. With round_robin, every new channel's only stream would go to whichever connects first.
+_SHUFFLED = {"loadBalancingConfig": [{"pick_first": {"shuffleAddressList": True}}]}
+_OPTIONS = (
+    ("grpc.service_config", json.dumps(_SHUFFLED)),
+    ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ("grpc.enable_http_proxy", 0),  # with http_proxy set, even loopback would go to the proxy
-    ("grpc.lb_policy_name", "round_robin"),  # or all of a DNS name's traffic goes to one replica
     ("grpc.max_receive_message_length", 64 * 2**20),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),  # gRPC's own cap is two minutes
@@ -19,23 +33,84 @@ OPTIONS = (
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.use_local_subchannel_pool", 1),  # or a new client inherits an old one's back-off
 )
-_POLL_S = 0.05
+_File = str | os.PathLike[str] | None
 
 
-def open_channel(address: str) -> grpc.Channel:
-    return grpc.insecure_channel(address, OPTIONS)
+@dataclass(frozen=True, kw_only=True)
+class Tls:
+    """PEM files. Without `ca`, the usual public roots are trusted; `cert` is for mutual TLS."""
+
+    ca: _File = None
+    cert: _File = None
+    key: _File = None
+    server_name: str | None = None  # the name on the certificate, if the address has another
+
+
+def read_pems(tls: Tls | None) -> tuple[bytes | None, ...]:
+    if tls is None:
+        return ()
+    if (tls.cert is None) != (tls.key is None):
+        raise SimError("a client certificate and its key must be given together")
+    return tuple(map(_read_pem, (tls.ca, tls.key, tls.cert)))
+
+
+def _read_pem(path: _File) -> bytes | None:
+    if path is None:
+        return None
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise SimError(f"cannot read {path}: {error.strerror}") from None
+    if b"-----BEGIN" not in content:
+        raise SimError(f"{path} is no PEM file")
+    return content
+
+
+def split_addresses(addresses: str | Sequence[str]) -> list[str]:
+    if isinstance(addresses, str):
+        is_grpcs_own_list = addresses.startswith(("ipv4:", "ipv6:"))
+        addresses = [addresses] if is_grpcs_own_list else addresses.split(",")
+    if not (found := [address.strip() for address in addresses if address.strip()]):
+        raise SimError("no server address is given")
+    return found
+
+
+def _options(tls: Tls | None) -> list[tuple[str, int | str]]:
+    name = tls and tls.server_name
+    return [*_OPTIONS, *([("grpc.ssl_target_name_override", name)] if name else [])]
+
+
+def open_channel(address: str, tls: Tls | None = None) -> grpc.Channel:
+    if tls is None:
+        return grpc.insecure_channel(address, _options(tls))
+    return grpc.secure_channel(
+        address, grpc.ssl_channel_credentials(*read_pems(tls)), _options(tls)
+    )
+
+
+def open_async_channel(address: str, tls: Tls | None) -> grpc.aio.Channel:
+    if tls is None:
+        return grpc.aio.insecure_channel(address, _options(tls))
+    credentials = grpc.ssl_channel_credentials(*read_pems(tls))
+    return grpc.aio.secure_channel(address, credentials, _options(tls))
+
+
+def health_fault(channel: grpc.Channel, timeout_s: float) -> str | None:
+    try:
+        reply = health_pb2_grpc.HealthStub(channel).Check(HEALTH_REQUEST, timeout=timeout_s)
+    except grpc.RpcError as error:
+        return error.details() or error.code().name
+    return None if reply.status == SERVING else "it is not serving"
+
+
+def not_serving(addresses: Sequence[str], timeout_s: float, fault: str) -> SchedulerError:
+    message = f"no scheduler at {', '.join(addresses)} after {timeout_s:g} s: {fault}"
+    return SchedulerError(grpc.StatusCode.UNAVAILABLE, message)
 
 
 def wait_until_serving(channel: grpc.Channel, address: str, timeout_s: float) -> None:
     deadline_s = time.monotonic() + timeout_s
-    request = health_pb2.HealthCheckRequest(service=SERVICE)
-    code, cause = grpc.StatusCode.UNAVAILABLE, "it is not serving yet"
-    while (left_s := deadline_s - time.monotonic()) > 0:
-        try:
-            reply = health_pb2_grpc.HealthStub(channel).Check(request, timeout=max(left_s, 0.1))
-            if reply.status == health_pb2.HealthCheckResponse.SERVING:
-                return
-        except grpc.RpcError as error:
-            cause = error.details() or error.code().name
-        time.sleep(_POLL_S)
-    raise SchedulerError(code, f"no scheduler at {address} after {timeout_s:g} s: {cause}")
+    while fault := health_fault(channel, timeout_s):
+        if time.monotonic() > deadline_s:
+            raise not_serving([address], timeout_s, fault)
+        time.sleep(POLL_S)

@@ -6,6 +6,7 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_sim.errors import SimError
 
 _CODES = {code.value[0]: code for code in grpc.StatusCode}
+STREAM_ENDED = (grpc.StatusCode.UNAVAILABLE, "the stream ended")
 
 
 class SchedulerError(SimError):
@@ -28,3 +29,7 @@ def decision_of(response: pb.ScheduleResponse) -> pb.Decision:
     if response.HasField("error"):
         raise SchedulerError(code_of(response.error), response.error.message)
     return response.decision
+
+
+def error_of(error: grpc.RpcError) -> SchedulerError:
+    return SchedulerError(error.code(), error.details() or "")

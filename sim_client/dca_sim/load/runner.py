@@ -34,7 +34,7 @@ class LoadTest:
         tally = Tally(self.workload, self.deadline_us)
         with ExitStack() as stack:
             channels = [
-                stack.enter_context(self.endpoint.channel()) for _ in range(self.connections)
+                stack.enter_context(self.endpoint.channel(n)) for n in range(self.connections)
             ]
             for channel in channels:
                 wait_until_serving(channel, self.endpoint.address, max(self.timeout_s, 5))

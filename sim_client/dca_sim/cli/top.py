@@ -1,0 +1,86 @@
+"""`dca-sim top`."""
+
+import time
+from dataclasses import asdict
+from itertools import count as endless
+from typing import Annotated
+
+from dca_sim.cli import options
+from dca_sim.cli.connect import endpoint_of
+from dca_sim.cli.options import flag
+from dca_sim.client._connection import split_addresses
+from dca_sim.endpoint import Endpoint
+from dca_sim.errors import SimError
+from dca_sim.report.document import Document, Table, figure
+from dca_sim.report.terminal import plain_console, print_document, print_json, say
+from dca_sim.watch import Activity, activity_between, read_page
+
+_HEADERS = ("Policy", "Per second", "p50 µs", "p99 µs", "Users", "Length", "Pilots", "Cut short")
+
+
+def top(
+    metrics: Annotated[
+        str | None, flag("metrics", "HOST:PORT of the metrics page. Default: 127.0.0.1:9464.")
+    ] = None,
+    server: Annotated[str | None, flag("server", "Ask this server where its page is.")] = None,
+    interval: Annotated[float, options.number("interval", "Seconds to a view.", 0.05, 3600)] = 1,
+    count: Annotated[int | None, flag("count", "Stop after so many views.", min=1)] = None,
+    as_json: options.AsJson = False,
+    tls_ca: options.TlsCa = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+    tls_server_name: options.TlsServerName = None,
+) -> None:
+    """Watch a live server's rates, latency, set sizes and pilot overhead."""
+    endpoint = endpoint_of(locals())
+    address = metrics or (_page_of(endpoint) if endpoint else "127.0.0.1:9464")
+    before = read_page(address)
+    for _ in range(count) if count else endless():
+        time.sleep(interval)
+        try:
+            after = read_page(address)
+        except SimError as error:
+            if as_json:
+                raise
+            say(str(error))  # and go on watching, as through a restart
+            continue
+        activity, before = activity_between(before, after), after
+        if as_json:
+            return print_json(asdict(activity))
+        plain_console().clear()
+        print_document(_document(address, activity))
+    return None
+
+
+def _page_of(endpoint: Endpoint) -> str:
+    with endpoint.client({}) as client:
+        host, _, port = client.describe().metrics_address.rpartition(":")
+    if not port:
+        raise SimError(f"the server at {endpoint.address} has its metrics page off")
+    address = split_addresses(endpoint.address)[0]
+    return f"{host if address.startswith('unix:') else address.rpartition(':')[0]}:{port}"
+
+
+def _document(address: str, activity: Activity) -> Document:
+    policies = [
+        [
+            name,
+            *map(figure, (busy.decisions_per_s, busy.p50_us, busy.p99_us, busy.mean_users)),
+            figure(busy.mean_frame_length),
+            f"{busy.pilot_overhead:.1%}",
+            f"{busy.out_of_budget_share:.1%}",
+        ]
+        for name, busy in activity.policies.items()
+    ]
+    cells = [[cell, f"{bits:,.0f}"] for cell, bits in activity.largest_backlogs_bits.items()]
+    return Document(
+        title=f"dca-scheduler at {address}",
+        subtitle=(
+            f"{activity.cells} cell(s), {activity.open_streams} stream(s), "
+            f"{activity.cpu_share:.0%} of a core, {figure(activity.errors_per_s)} errors a second."
+        ),
+        sections=[
+            Table("Decisions", _HEADERS, policies, "" if policies else "None in this interval."),
+            Table("Largest backlogs", ("Cell", "Bits"), cells),
+        ],
+    )

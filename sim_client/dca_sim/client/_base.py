@@ -1,0 +1,67 @@
+"""What the plain client and the asyncio client share."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import grpc
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client._connection import Tls
+from dca_sim.client._errors import SchedulerError, code_of
+from dca_sim.client._failover import Failover
+from dca_sim.client._fallback import FALLBACK_POLICY, longest_queue_alone
+from dca_sim.client._requests import CellLike, PolicyLike, RequestBuilder
+
+Fallback = Callable[[pb.ScheduleRequest], pb.Decision]
+Listener = Callable[[pb.ScheduleRequest, pb.ScheduleResponse], None]
+DESCRIBE_TIMEOUT_S = 5.0
+
+
+class ClientBase:
+    def __init__(
+        self,
+        address: str | Sequence[str],
+        cell: CellLike,
+        policy: PolicyLike = None,
+        *,
+        cell_id: str = "",
+        timeout_s: float = 5.0,
+        fallback: bool | Fallback = False,
+        tls: Tls | None = None,
+        on_response: Listener | None = None,
+    ) -> None:
+        """`cell` and `policy` are the contract's messages, or dicts; a policy may be a name.
+
+        `address` may list several replicas. `timeout_s` is each frame's deadline, reconnection
+        included. With `fallback`, a frame that gets no decision is decided locally, by our rule
+        or by the given function. `on_response` sees each request that was answered.
+        """
+        self.timeout_s = timeout_s
+        self.fallbacks = 0  # frames that were decided locally
+        self._builder = RequestBuilder(cell, policy, cell_id)
+        self._failover = Failover(address, tls)
+        self._fallback = longest_queue_alone if fallback is True else fallback or None
+        self._on_response = on_response
+
+    def record_delivery(self, bits: Iterable[float]) -> None:
+        """Say what each user of the last decision really got, for `pf`'s served rates.
+
+        Without this, each is taken to have got what the decision expected.
+        """
+        self._builder.record_delivery(bits)
+
+    def _conclude(
+        self, request: pb.ScheduleRequest, answer: pb.ScheduleResponse | SchedulerError
+    ) -> pb.Decision:
+        if isinstance(answer, pb.ScheduleResponse):
+            if self._on_response is not None:
+                self._on_response(request, answer)
+            if answer.HasField("decision"):
+                return self._builder.remember(request, answer.decision)
+            answer = SchedulerError(code_of(answer.error), answer.error.message)
+        # A refused request is the caller's bug, which a fallback would hide.
+        if self._fallback is None or answer.code == grpc.StatusCode.INVALID_ARGUMENT:
+            raise answer
+        decision = self._fallback(request)
+        decision.policy = FALLBACK_POLICY
+        self.fallbacks += 1
+        return self._builder.remember(request, decision)
