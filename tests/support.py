@@ -1,17 +1,25 @@
 """Helpers for tests that drive real processes."""
 
 import json
+import os
+import shutil
+import signal
+import socket
 import subprocess
 import sys
 import time
 import urllib.request
+from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import grpc
 import numpy as np
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from dca.v1 import scheduler_pb2 as pb
+from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from dca_sim.local_server import local_server
 
 ROOT = Path(__file__).parents[1]
@@ -88,3 +96,75 @@ def hard_search(users=120, antennas=64, budget_us=1_000_000):
         {"id": range(users), "queue_bits": [1e3] * users, "coherence": [1000] * users},
         channel={"complex64": matrix.tobytes()},
     )
+
+
+def lacking(what):
+    """Skip a test for want of a tool; CI installs every tool, so there it fails."""
+    if os.environ.get("CI"):
+        pytest.fail(f"{what} is not installed, and CI must not skip")
+    pytest.skip(f"{what} is not installed; .ci/run installs it")
+
+
+def tool(name):
+    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or lacking(name)
+
+
+def run(*command, **options):
+    done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return f"127.0.0.1:{listener.getsockname()[1]}"
+
+
+@contextmanager
+def running(*command, **options):
+    with subprocess.Popen([*map(str, command)], text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(15)
+            finally:
+                process.kill()
+
+
+@contextmanager
+def logged_server(*flags, **options):
+    """A server whose log is `server.log()`, which stops it."""
+    local = ("--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0", "--supervised")
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with running(*SCHEDULER, *local, "--drain-delay", 0, *flags, **pipes, **options) as process:
+        ready = json.loads(process.stdout.readline() or pytest.fail(process.stderr.read()))
+        yield SimpleNamespace(
+            address=ready["listen"],
+            metrics_address=ready["metrics_listen"],
+            process=process,
+            log=lambda: (process.terminate(), process.stderr.read())[1],
+        )
+
+
+@contextmanager
+def stub_of(server):
+    with channel_to(server.address) as channel:
+        yield SchedulerServiceStub(channel)
+
+
+@contextmanager
+def paused(server):
+    server.process.send_signal(signal.SIGSTOP)
+    os.waitpid(server.process.pid, os.WUNTRACED)
+    try:
+        yield
+    finally:
+        server.process.send_signal(signal.SIGCONT)
+
+
+def refusal_of(call, *arguments, **options):
+    with pytest.raises(grpc.RpcError) as caught:
+        call(*arguments, **options)
+    return f"{caught.value.code().name}: {caught.value.details()}"

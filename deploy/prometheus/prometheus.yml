@@ -1,7 +1,12 @@
 global:
   scrape_interval: 5s
+  evaluation_interval: 5s
+
+rule_files:
+  - rules.yml
 
 scrape_configs:
+  # Each target in this file names its own job: dca-scheduler or dca-sim.
   - job_name: dca-scheduler
-    static_configs:
-      - targets: ["scheduler:9464"]
+    file_sd_configs:
+      - files: [targets.yml]

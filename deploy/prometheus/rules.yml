@@ -1,0 +1,74 @@
+groups:
+  - name: dca-recording
+    rules:
+      - record: policy:dca_decisions:rate1m
+        expr: sum by (policy) (rate(dca_decisions_total[1m]))
+      - record: policy:dca_decision_duration_seconds:p99_1m
+        expr: >
+          histogram_quantile(0.99,
+            sum by (policy, le) (rate(dca_decision_duration_seconds_bucket[1m]))) > 0
+      - record: policy:dca_pilot_overhead:ratio1m
+        expr: >
+          sum by (policy) (rate(dca_pilot_channel_uses_total[1m]))
+          / (sum by (policy) (rate(dca_frame_channel_uses_total[1m])) > 0)
+      - record: policy:dca_search_budget_exhausted:ratio1m
+        expr: >
+          sum by (policy) (rate(dca_search_budget_exhausted_total[1m]))
+          / (policy:dca_decisions:rate1m > 0)
+      - record: mobility:dca_scheduled_share:ratio1m
+        expr: >
+          sum by (mobility) (rate(dca_scheduled_user_channel_uses_total[1m]))
+          / (sum by (mobility) (rate(dca_backlogged_user_channel_uses_total[1m])) > 0)
+      - record: cell:dca_backlog_bits:max
+        expr: max by (cell) (dca_cell_backlog_bits)
+
+  - name: dca-alerts
+    rules:
+      - alert: DcaDecisionsSlow
+        # The budget is a millisecond. Set it to what your slots leave for scheduling.
+        expr: policy:dca_decision_duration_seconds:p99_1m > 0.001
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: Lower policy.budget_us, use a policy that needs no channel, or add replicas.
+      - alert: DcaRequestsFailing
+        expr: >
+          sum by (code) (rate(dca_request_errors_total[1m])) > on () group_left ()
+          0.01 * sum(policy:dca_decisions:rate1m)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          action: Read the refusals in the log. For RESOURCE_EXHAUSTED, add replicas.
+      - alert: DcaSearchesOutOfTime
+        expr: policy:dca_search_budget_exhausted:ratio1m > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: The sets are valid but unproven. Raise policy.budget_us, or report fewer users.
+      - alert: DcaBacklogGrowing
+        # Even the lowest recent backlog is above the highest of a while ago, which no burst does.
+        expr: >
+          min_over_time(cell:dca_backlog_bits:max[2m])
+          > max_over_time(cell:dca_backlog_bits:max[2m] offset 3m)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          action: The cell is over its capacity. Shed load, or use adaptive with mid-frame pilots.
+      - alert: DcaUsersStarved
+        expr: mobility:dca_scheduled_share:ratio1m < 0.001
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: Users of this class have data and are hardly served. Set policy.delay_target.
+      - alert: DcaReplicaSaturated
+        expr: rate(process_cpu_seconds_total{job="dca-scheduler"}[1m]) > 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: A replica serves one core. Add replicas, or send cells in batches.
+      - alert: DcaReplicaDown
+        expr: up{job="dca-scheduler"} == 0 or absent(up{job="dca-scheduler"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          action: Restart it and read its log. Its cells move to other replicas and lose nothing.

@@ -1,0 +1,126 @@
+# promtool test rules rules_test.yml
+rule_files: [rules.yml]
+evaluation_interval: 15s
+
+tests:
+  - name: only the slow policy alerts
+    interval: 15s
+    input_series:
+      - {series: 'dca_decision_duration_seconds_bucket{policy="gap",le="0.001"}', values: 0+0x60}
+      - {series: 'dca_decision_duration_seconds_bucket{policy="gap",le="0.005"}', values: 0+150x60}
+      - {series: 'dca_decision_duration_seconds_bucket{policy="gap",le="+Inf"}', values: 0+150x60}
+      - {series: 'dca_decision_duration_seconds_bucket{policy="qqs",le="0.001"}', values: 0+150x60}
+      - {series: 'dca_decision_duration_seconds_bucket{policy="qqs",le="+Inf"}', values: 0+150x60}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: DcaDecisionsSlow, exp_alerts: []}
+      - eval_time: 7m
+        alertname: DcaDecisionsSlow
+        exp_alerts:
+          - exp_labels: {policy: gap, severity: warning}
+            exp_annotations:
+              action: Lower policy.budget_us, use a policy that needs no channel, or add replicas.
+
+  - name: errors alert above one in a hundred
+    interval: 15s
+    input_series:
+      - {series: 'dca_decisions_total{policy="qqs"}', values: 0+1500x60}
+      - {series: 'dca_request_errors_total{code="INTERNAL"}', values: 0+30x60}
+      - {series: 'dca_request_errors_total{code="INVALID_ARGUMENT"}', values: 0+3x60}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: DcaRequestsFailing
+        exp_alerts:
+          - exp_labels: {code: INTERNAL, severity: critical}
+            exp_annotations:
+              action: Read the refusals in the log. For RESOURCE_EXHAUSTED, add replicas.
+    promql_expr_test:
+      - expr: policy:dca_decisions:rate1m
+        eval_time: 5m
+        exp_samples:
+          - {labels: 'policy:dca_decisions:rate1m{policy="qqs"}', value: 100}
+
+  - name: searches out of time
+    interval: 15s
+    input_series:
+      - {series: 'dca_decisions_total{policy="gap"}', values: 0+60x60}
+      - {series: 'dca_decisions_total{policy="t-dca"}', values: 0+60x60}
+      - {series: 'dca_search_budget_exhausted_total{policy="gap"}', values: 0+30x60}
+      - {series: 'dca_search_budget_exhausted_total{policy="t-dca"}', values: 0+3x60}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: DcaSearchesOutOfTime
+        exp_alerts:
+          - exp_labels: {policy: gap, severity: warning}
+            exp_annotations:
+              action: The sets are valid but unproven. Raise policy.budget_us, or report fewer users.
+
+  - name: a rising backlog alerts, and one burst does not
+    interval: 15s
+    input_series:
+      - {series: 'dca_cell_backlog_bits{cell="rising"}', values: 0+100x80}
+      - {series: 'dca_cell_backlog_bits{cell="burst"}', values: 5+0x15 9000+0x65}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: DcaBacklogGrowing, exp_alerts: []}
+      - eval_time: 16m
+        alertname: DcaBacklogGrowing
+        exp_alerts:
+          - exp_labels: {cell: rising, severity: warning}
+            exp_annotations:
+              action: The cell is over its capacity. Shed load, or use adaptive with mid-frame pilots.
+
+  - name: a class with data and no service alerts, and an absent one does not
+    interval: 15s
+    input_series:
+      - {series: 'dca_backlogged_user_channel_uses_total{mobility="high"}', values: 0+900x60}
+      - {series: 'dca_scheduled_user_channel_uses_total{mobility="high"}', values: 0+0x60}
+      - {series: 'dca_backlogged_user_channel_uses_total{mobility="medium"}', values: 0+0x60}
+      - {series: 'dca_scheduled_user_channel_uses_total{mobility="medium"}', values: 0+0x60}
+      - {series: 'dca_backlogged_user_channel_uses_total{mobility="normal"}', values: 0+900x60}
+      - {series: 'dca_scheduled_user_channel_uses_total{mobility="normal"}', values: 0+450x60}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: DcaUsersStarved
+        exp_alerts:
+          - exp_labels: {mobility: high, severity: warning}
+            exp_annotations:
+              action: Users of this class have data and are hardly served. Set policy.delay_target.
+
+  - name: a busy replica
+    interval: 15s
+    input_series:
+      - {series: 'process_cpu_seconds_total{job="dca-scheduler",instance="a"}', values: 0+14x60}
+      - {series: 'process_cpu_seconds_total{job="dca-scheduler",instance="b"}', values: 0+5x60}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: DcaReplicaSaturated
+        exp_alerts:
+          - exp_labels: {job: dca-scheduler, instance: a, severity: warning}
+            exp_annotations:
+              action: A replica serves one core. Add replicas, or send cells in batches.
+
+  - name: a replica down
+    interval: 15s
+    input_series:
+      - {series: 'up{job="dca-scheduler",instance="a"}', values: 1+0x8 0+0x20}
+      - {series: 'up{job="dca-scheduler",instance="b"}', values: 1+0x29}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: DcaReplicaDown, exp_alerts: []}
+      - eval_time: 4m
+        alertname: DcaReplicaDown
+        exp_alerts:
+          - exp_labels: {job: dca-scheduler, instance: a, severity: critical}
+            exp_annotations:
+              action: Restart it and read its log. Its cells move to other replicas and lose nothing.
+
+  - name: pilot overhead leaves idle policies out
+    interval: 15s
+    input_series:
+      - {series: 'dca_pilot_channel_uses_total{policy="qqs"}', values: 0+15x60}
+      - {series: 'dca_frame_channel_uses_total{policy="qqs"}', values: 0+60x60}
+      - {series: 'dca_pilot_channel_uses_total{policy="gap"}', values: 0+0x60}
+      - {series: 'dca_frame_channel_uses_total{policy="gap"}', values: 0+0x60}
+    promql_expr_test:
+      - expr: policy:dca_pilot_overhead:ratio1m
+        eval_time: 5m
+        exp_samples:
+          - {labels: 'policy:dca_pilot_overhead:ratio1m{policy="qqs"}', value: 0.25}

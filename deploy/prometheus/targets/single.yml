@@ -1,0 +1,4 @@
+- labels: {job: dca-scheduler}
+  targets: ["scheduler:9464"]
+- labels: {job: dca-sim}
+  targets: ["cell:9465"]

@@ -1,0 +1,108 @@
+import json
+import math
+import shutil
+import signal
+import subprocess
+import time
+from urllib.parse import quote
+
+import pytest
+
+from dca.v1 import scheduler_pb2 as pb
+from tests import support
+from tests.support import ROOT, SIM, eventually, fetch, metric, request, run, running, tool
+
+SHIPPED = ROOT / "deploy/prometheus"
+
+
+def test_the_rules_pass_their_unit_tests_and_each_alert_has_one():
+    run(tool("promtool"), "test", "rules", SHIPPED / "rules_test.yml")
+    rules, tests = ((SHIPPED / name).read_text() for name in ("rules.yml", "rules_test.yml"))
+    assert all(part.split()[0] in tests for part in rules.split("- alert:")[1:])
+
+
+def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_path):
+    binary, web, cell_page = tool("prometheus"), support.free_address(), support.free_address()
+
+    def query(expression):
+        try:
+            found = json.loads(fetch(f"http://{web}/api/v1/query?query={quote(expression)}"))
+        except OSError:
+            return []
+        values = [float(series["value"][1]) for series in found["data"]["result"]]
+        return [value for value in values if math.isfinite(value)]
+
+    dashboard = json.loads((ROOT / "deploy/grafana/dashboards/dca.json").read_text())
+    queries = [each["expr"] for panel in dashboard["panels"] for each in panel.get("targets", [])]
+    with support.serving() as server, support.stub_of(server) as stub:
+        shutil.copytree(SHIPPED, tmp_path, dirs_exist_ok=True)
+        targets = (SHIPPED / "targets/single.yml").read_text().replace("cell:9465", cell_page)
+        (tmp_path / "targets.yml").write_text(
+            targets.replace("scheduler:9464", server.metrics_address)
+        )
+        flags = ("--config.file=prometheus.yml", "--storage.tsdb.path=data")
+        flags += (f"--web.listen-address={web}",)
+        cell = ("run", "urban", "--forever", "--pace", 50, "--metrics-listen", cell_page, "--json")
+        with (
+            running(binary, *flags, cwd=tmp_path, stderr=subprocess.DEVNULL),
+            running(*SIM, *cell, "--server", server.address, stdout=subprocess.PIPE) as emulator,
+        ):
+            list(stub.ScheduleStream(iter([request("qqs")] * 123 + [request("wrong")] * 7)))
+            for expression in queries:
+                eventually(lambda expression=expression: query(expression), 60)
+            assert query('sum(dca_decisions_total{policy="qqs"})') == [123]
+            assert query('dca_pilot_channel_uses_total{policy="qqs"}') == [2 * 123]
+            assert query("sum(dca_request_errors_total)") == [7]
+            assert query('count by (job) (up{job="dca-sim"} == 1)') == [1]
+            for page in (server.metrics_address, cell_page):
+                run(tool("promtool"), "check", "metrics", input=fetch(f"http://{page}/metrics"))
+            emulator.send_signal(signal.SIGINT)
+            frames = json.loads(emulator.communicate(timeout=30)[0])["frames"]
+            eventually(lambda: query('sum(dca_decisions_total{policy="adaptive"})') == [frames])
+
+
+def test_cell_series_are_capped_and_expire():
+    with support.serving("--cell-expiry", "2") as server, support.stub_of(server) as stub:
+        requests = [request(cell_id=f"cell-{number}") for number in range(300)]
+        stub.ScheduleBatch(pb.ScheduleBatchRequest(requests=requests))
+        assert metric(server, "dca_cell_users") == 256 * 3
+        assert metric(server, "dca_unlisted_cell_decisions_total") == 44
+        time.sleep(2)
+        stub.Schedule(requests[-1])
+        assert metric(server, "dca_cell_users") == metric(server, "dca_cell_users", cell="cell-299")
+        eventually(lambda: metric(server, "dca_cell_users") == 0)
+
+
+def test_starvation_shows_by_mobility_class():
+    with support.serving() as server, support.stub_of(server) as stub:
+        stub.Schedule(request(users={"coherence": [], "mobility": [1, 1, 3]}))
+        for mobility, bits, waiting, served in (("normal", 1700, 2, 2), ("high", 700, 1, 0)):
+            names = [f"dca_{kind}_user_channel_uses_total" for kind in ("backlogged", "scheduled")]
+            found = [metric(server, name, mobility=mobility) / 1297 for name in names]
+            assert found == [waiting, served]
+            assert metric(server, "dca_mobility_backlog_bits", mobility=mobility) == bits
+
+
+def test_top_finds_the_page_and_shows_a_paced_cell():
+    with support.serving() as server:
+        cell = ("run", "paper", "--policy", "qqs", "--forever", "--pace", 40)
+        with running(*SIM, *cell, "--server", server.address, stdout=subprocess.DEVNULL):
+            eventually(lambda: metric(server, "dca_decisions_total") > 5)
+            seen = support.sim_json("top", "--server", server.address)
+            shown = support.sim("top", "--metrics", server.metrics_address, "--count", 1).stdout
+    assert (seen["cells"], seen["open_streams"], list(seen["policies"])) == (1, 1, ["qqs"])
+    assert 0 < seen["policies"]["qqs"]["decisions_per_s"] < 48
+    assert 0 < seen["policies"]["qqs"]["p50_us"] <= seen["policies"]["qqs"]["p99_us"]
+    assert all(word in shown for word in ("qqs", "paper", "Pilots"))
+
+
+@pytest.mark.parametrize("log_frames", [False, True])
+def test_json_logs_have_the_settings_and_a_limited_rate_of_refusals(log_frames):
+    flags = ("--log-format", "json", *["--log-frames"] * log_frames)
+    with support.logged_server(*flags) as server, support.stub_of(server) as stub:
+        list(stub.ScheduleStream(iter([request(), request("wrong", cell_id="a\nb")] * 50)))
+        lines = [json.loads(line) for line in server.log().splitlines()]
+    assert (lines[0]["listen"], lines[0]["max_streams"]) == (server.address, 1024)
+    refusals = [line for line in lines if line["message"] == "refused"]
+    assert [line["cell"] for line in refusals] == ["a\nb"] * 5
+    assert sum(line["message"] == "decided" for line in lines) == 50 * log_frames
