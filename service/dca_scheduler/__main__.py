@@ -67,6 +67,8 @@ def _serve(
     ] = None,
     log_format: Annotated[Literal["text", "json"], _flag("log-format", "Of the log.")] = "text",
     log_frames: Annotated[bool, _flag("log-frames", "Log every decision.")] = False,
+    record: Annotated[Path | None, _flag("record", "Add every frame to this recording.")] = None,
+    record_limit_mib: Annotated[int, _flag("record-limit", "Its size in MiB.", min=1)] = 1024,
     supervised: Annotated[
         bool,
         _flag("supervised", "Print the addresses as JSON once serving; stop when input closes."),

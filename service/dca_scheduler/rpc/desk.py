@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from grpc import StatusCode
 
+from dca.recording import Recorder
 from dca_scheduler.metrics import Metrics
-from dca_scheduler.rpc.logs import LimitedLog
+from dca_scheduler.rpc.logs import LimitedLog, log
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,8 +16,13 @@ class Desk:
     default_policy: str
     metrics: Metrics
     logs_frames: bool = False
+    recorder: Recorder | None = None
     # One for each code, so that a flood of bad requests cannot hide an internal error.
     _logs: dict[StatusCode, LimitedLog] = field(default_factory=lambda: defaultdict(LimitedLog))
+
+    def record(self, request: bytes, response: bytes) -> None:
+        if self.recorder is not None and not self.recorder.write(request, response):
+            log(logging.WARNING, "the recording stopped", reason=self.recorder.stopped_because)
 
     def note_refusal(
         self, code: StatusCode, reason: str, cause: Exception | None = None, **fields: object

@@ -16,6 +16,8 @@ from dca_scheduler.rpc import decode
 from dca_scheduler.rpc.desk import Desk
 from dca_scheduler.rpc.logs import log
 
+_OVERLOADED = StatusCode.RESOURCE_EXHAUSTED
+
 
 class Job:
     """Made in two steps, so that the servicer can run a slow one away from the event loop.
@@ -50,6 +52,13 @@ class Job:
         self._desk.note_refusal(code, message, cause, cell=cell_id, frame=frame)
 
     def respond(self, deadline_ns: int) -> bytes:
+        response = self._response(deadline_ns)
+        # A refusal for want of capacity says nothing about the request, and would not repeat.
+        if self._desk.recorder and (self.error is None or self.error[0] != _OVERLOADED):
+            self._desk.record(self._request.SerializeToString(), response)
+        return response
+
+    def _response(self, deadline_ns: int) -> bytes:
         started_ns = now_ns() - self._spent_ns
         request = self._request
         if self._engine is not None:

@@ -17,6 +17,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from dca.recording import Recorder, RecordingError
 from dca_scheduler import __version__
 from dca_scheduler.core import limits
 from dca_scheduler.core.errors import InvalidRequestError
@@ -48,17 +49,19 @@ async def serve(settings: Settings) -> None:
     except InvalidRequestError as error:
         raise StartError(str(error).replace("policy.name", "--default-policy", 1)) from None
     metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s, settings.capacity())
-    servicer = Servicer(Desk(default_policy, metrics, settings.log_frames), settings)
     status = health.aio.HealthServicer()
     await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)
     server = grpc.aio.server(options=_OPTIONS)
-    generic = grpc.method_handlers_generic_handler(SERVICE_NAME, servicer.handlers())
-    server.add_generic_rpc_handlers([generic])
     health_pb2_grpc.add_HealthServicer_to_server(status, server)
     services = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
     reflection.enable_server_reflection(services, server)
     page = listeners.serve_metrics(metrics, settings.metrics_listen)
     address = listeners.listen(server, settings)
+    # Only now, so that a second server that cannot bind leaves the first one's recording alone.
+    desk = Desk(default_policy, metrics, settings.log_frames, _recorder(settings))
+    servicer = Servicer(desk, settings)
+    generic = grpc.method_handlers_generic_handler(SERVICE_NAME, servicer.handlers())
+    server.add_generic_rpc_handlers([generic])
     servicer.metrics_address = "" if page == "off" else page
     addresses = {"listen": address, "metrics_listen": page}
     log(logging.INFO, "starting", version=__version__, **asdict(settings) | addresses)
@@ -84,6 +87,16 @@ async def serve(settings: Settings) -> None:
                 await asyncio.wait_for(servicer.drain(), _DRAIN_S)
     finally:
         await server.stop(_LAST_WRITES_S)
+
+
+def _recorder(settings: Settings) -> Recorder | None:
+    """Append, so that a restart keeps what led up to it."""
+    if settings.record is None:
+        return None
+    try:
+        return Recorder(settings.record, settings.record_limit_mib * 2**20, append=True)
+    except RecordingError as error:
+        raise StartError(str(error)) from None
 
 
 async def _set_health(status: health.aio.HealthServicer, state: int) -> None:

@@ -23,6 +23,8 @@ class Settings:
     tls_client_ca: Path | None
     log_format: str
     log_frames: bool
+    record: Path | None
+    record_limit_mib: int
     supervised: bool
 
     def capacity(self) -> dict[str, int]:

@@ -2,9 +2,11 @@
 
 import typer
 
+from dca.recording import RecordingError
 from dca_sim.cli.ask import ask
 from dca_sim.cli.compare import compare
 from dca_sim.cli.load import load
+from dca_sim.cli.replay import replay
 from dca_sim.cli.reproduce import reproduce
 from dca_sim.cli.run import run
 from dca_sim.cli.top import top
@@ -18,14 +20,14 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for _command in (run, ask, compare, reproduce, load, top):
+for _command in (run, ask, compare, reproduce, load, replay, top):
     app.command()(_command)
 
 
 def run_command() -> int:
     try:
         app(prog_name="dca-sim")
-    except SimError as error:
+    except (SimError, RecordingError) as error:
         say(f"dca-sim: {error}")
         return 1
     return 0

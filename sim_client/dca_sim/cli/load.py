@@ -1,6 +1,7 @@
 """`dca-sim load`."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
@@ -10,6 +11,7 @@ from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
+from dca_sim.cli.recorded import recorded_requests
 from dca_sim.endpoint import Endpoint
 from dca_sim.errors import SimError
 from dca_sim.load.runner import SEARCH_RUNS, LoadTest, holds, search_rate
@@ -19,7 +21,6 @@ from dca_sim.report.files import check_writable
 from dca_sim.report.load import load_document, load_plots
 from dca_sim.report.terminal import progress, say
 
-_GATE_FAILED = 3
 _USUAL_DEADLINE_US = 2000.0
 
 
@@ -37,6 +38,7 @@ def load(
     batch_size: Annotated[
         int | None, number("batch-size", "Default: every cell, up to 1,024.", 1, 1024)
     ] = None,
+    recording: Annotated[Path | None, flag("recording", "Send this recording's requests.")] = None,
     closed_loop: Annotated[bool, flag("closed-loop", "Send on each answer, at no rate.")] = False,
     find_rate: Annotated[
         bool, flag("find-rate", f"Seek the highest rate that holds, in {SEARCH_RUNS} runs.")
@@ -68,11 +70,17 @@ def load(
     check_writable(report)
     cell = pb.Cell(antennas=antennas, power_split=pb.POWER_SPLIT_EQUAL_POWER)
     template = pb.ScheduleRequest(cell=cell)
-    options.set_fields(template, {"policy.name": policy} | options.parse_settings(settings))
+    changes = {"policy.name": policy} | options.parse_settings(settings)
+    requests = recorded_requests(recording) if recording else []
+    for request in [template, *requests]:
+        options.set_fields(request, changes)
     with connect(given) as endpoint, progress("Loading") as show:
         served = _served_policy(endpoint, template.policy.name)
-        requests = synthetic_requests(template, served, users, cells, seed)
-        subject = f"{served.name}, {cells:,} cell(s) of {users} users and {antennas} antennas"
+        if recording:
+            subject = f"{len(requests):,} requests of {recording.name}, in a loop"
+        else:
+            requests = synthetic_requests(template, served, users, cells, seed)
+            subject = f"{served.name}, {cells:,} cell(s) of {users} users and {antennas} antennas"
         workload = workload_of(requests, rpc, batch_size or min(cells, 1024))
         lanes = connections or (1 if rpc == "batch" else min(cells, 8))
         deadline_us = fail_over_us or deadline_us or _USUAL_DEADLINE_US
@@ -93,7 +101,7 @@ def load(
     publish(asdict(result) | extra, document, as_json, report, lambda: load_plots(result))
     if fail_over_us and (result.errors or not holds(result, percentile)):
         say(f"Failed: {result.errors:,} errors; {result.deadline_misses:,} missed the deadline.")
-        raise typer.Exit(_GATE_FAILED)
+        raise typer.Exit(options.CHECK_FAILED)
     if result.errors == result.sent:
         raise SimError("no request got a decision")
 

@@ -12,6 +12,7 @@ from google.protobuf import json_format
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.errors import SimError
 
+CHECK_FAILED = 3  # the exit code of a gate; 1 is an error and 2 a wrong flag
 _FILES = "Your files"
 
 
@@ -45,6 +46,7 @@ TlsCa = Annotated[Path | None, _tls_flag("ca", "Use TLS, and trust this authorit
 TlsCert = Annotated[Path | None, _tls_flag("cert", "Our certificate, for mutual TLS.")]
 TlsKey = Annotated[Path | None, _tls_flag("key", "Its private key.")]
 TlsServerName = Annotated[str | None, _tls_flag("server-name", "The name on the server's.")]
+Phy = Annotated[str | None, flag("phy", "The radio: shannon, or sionna with the extra.")]
 AsJson = Annotated[bool, flag("json", "Print one JSON object, and nothing else.")]
 Report = Annotated[Path | None, flag("report", "Write an HTML report to this file.")]
 PolicyName = Annotated[str | None, flag("policy", "The policy, by name.")]
@@ -71,6 +73,7 @@ TraceOffset = Annotated[
 # The scenario key that each parameter of a command overrides.
 _SCENARIO_KEYS = {
     "policy": "policy.name",
+    "phy": "channel.phy",
     "uses": "uses",
     "seed": "seed",
     "load": "traffic.load",
