@@ -3,7 +3,7 @@ import pytest
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cell.inputs import read_inputs
-from dca_sim.cell.link import ShannonLink
+from dca_sim.cell.link import Link
 from dca_sim.cell.population import Population
 from dca_sim.client import SchedulerClient
 from dca_sim.experiments import measures
@@ -39,7 +39,7 @@ def test_sum_capacity_is_that_of_an_independent_implementation(name, antennas, r
 
 def test_each_mid_frame_pilot_draws_that_users_channel_anew():
     inputs = read_inputs(load_scenario("paper", {"cell.power_split": "equal-power"}))
-    link, bits = ShannonLink(inputs, Population(inputs)), []
+    link, bits = Link(inputs, Population(inputs)), []
     for _ in range(300):
         link.start_frame()
         decision = pb.Decision(frame_length=100, pilot_period=[100, 5])

@@ -57,19 +57,36 @@ class BlockFading:
         return self._positions[[self._random.choice(count, users, False) for _ in range(blocks)]]
 
 
-class CorrelatedFading:
-    """Clarke's model, as a sum of paths that arrive from all around the user.
-
-    The coherence time is 1 / (8 f_D), so a user with coherence length T moves 1 / (8 T)
-    wavelengths in a channel use. Its channel τ uses apart has correlation J₀(2π τ / (8 T)),
-    which is 0.85 at τ = T.
-    """
+class MovingUsers:
+    """Tracks how far each user has moved. The coherence time is 1 / (8 f_D), so a user with
+    coherence length T moves 1 / (8 T) wavelengths in a channel use."""
 
     holds_between_pilots = False
+
+    def __init__(self, users: int) -> None:
+        self._wavelengths = np.zeros(users)
+        self._wavelengths_per_use = np.zeros(users)
+
+    def start_frame(self, coherence: Ints) -> None:
+        self._wavelengths_per_use = 1 / (8 * coherence)
+
+    def wavelengths_at(self, users: Ints, offsets: Floats) -> Floats:
+        return self._wavelengths[users] + offsets * self._wavelengths_per_use[users]
+
+    def end_frame(self, length: int) -> None:
+        self._wavelengths += length * self._wavelengths_per_use
+
+
+class CorrelatedFading(MovingUsers):
+    """Clarke's model, as a sum of paths that arrive from all around the user.
+
+    A channel τ uses apart has correlation J₀(2π τ / (8 T)), which is 0.85 at τ = T.
+    """
 
     def __init__(
         self, users: int, antennas: int, random: np.random.Generator, positions: Complexes | None
     ) -> None:
+        super().__init__(users)
         # Half a circle is enough, since the other half has the same Doppler shifts.
         angles = np.pi * (np.arange(_PATHS) + random.random((users, _PATHS))) / _PATHS
         self._radians_per_wavelength = 2 * np.pi * np.cos(angles)
@@ -79,16 +96,8 @@ class CorrelatedFading:
             paths = positions[random.integers(len(positions), size=(users, _PATHS))]
             paths = paths * np.exp(2j * np.pi * random.random((users, _PATHS, 1)))
         self._paths = paths / np.sqrt(np.sum(np.abs(paths) ** 2, (1, 2), keepdims=True) / antennas)
-        self._wavelengths = np.zeros(users)
-        self._wavelengths_per_use = np.zeros(users)
-
-    def start_frame(self, coherence: Ints) -> None:
-        self._wavelengths_per_use = 1 / (8 * coherence)
 
     def rows(self, users: Ints, offsets: Floats) -> Complexes:
-        moved = self._wavelengths[users] + offsets * self._wavelengths_per_use[users]
+        moved = self.wavelengths_at(users, offsets)
         phases = moved.T[:, :, None] * self._radians_per_wavelength[users, None, :]
         return np.asarray(np.exp(1j * phases) @ self._paths[users]).swapaxes(0, 1)
-
-    def end_frame(self, length: int) -> None:
-        self._wavelengths += length * self._wavelengths_per_use

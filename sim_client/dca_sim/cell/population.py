@@ -6,7 +6,7 @@ from dca_sim.cell.arrays import Floats, Ints
 from dca_sim.cell.inputs import Inputs, playbacks
 from dca_sim.scenarios.schema import Change, UserGroup
 
-_LIGHT_SPEED_M_PER_S = 299_792_458.0
+LIGHT_SPEED_M_PER_S = 299_792_458.0
 _STATES = {None: 0, "normal": 1, "medium": 2, "high": 3}
 
 
@@ -19,7 +19,7 @@ class Population:
 
     def __init__(self, inputs: Inputs) -> None:
         scenario = inputs.scenario
-        self._cell = scenario.cell
+        self._cell, self._coherence_scale = scenario.cell, scenario.channel.coherence_scale
         self.groups = [group for group in scenario.users for _ in range(group.size)]
         self.ids = np.arange(1, len(self.groups) + 1)
         self.joins_at = np.array([group.joins_at for group in self.groups])
@@ -54,7 +54,7 @@ class Population:
         self.is_present = (self.joins_at <= now) & (now < self.leaves_at)
         self.present: Ints = np.flatnonzero(self.is_present)
         self.snr: Floats = 10 ** (self.snr_db / 10)
-        self.coherence = self._true_coherence()
+        self.coherence = self.reported_coherence = self._true_coherence()
         reports = {"id": self.ids, "snr_db": self.snr_db, "priority": self._priority}
         reports |= {"coherence": self._lengths, "speed_kmh": self._speed_kmh}
         reports |= {"mobility": self._states}
@@ -66,6 +66,10 @@ class Population:
             "speed_kmh": not np.isnan(self._speed_kmh).all(),
             "mobility": self._states.any(),
         }
+        if self._coherence_scale != 1:
+            scaled = np.clip(self.coherence * self._coherence_scale, 1, 2**32 - 1).astype(np.int64)
+            self.reported_coherence = reports["coherence"] = scaled
+            is_needed |= {"coherence": True, "speed_kmh": False, "mobility": False}
         self.reports = {name: reports[name][self.present] for name in reports if is_needed[name]}
 
     def _apply(self, user: int, change: Change) -> None:
@@ -92,7 +96,7 @@ class Population:
         speed_m_per_s = np.maximum(speed_kmh, 1) / 3.6
         lengths = (
             cell.coherence_bandwidth_hz
-            * _LIGHT_SPEED_M_PER_S
+            * LIGHT_SPEED_M_PER_S
             / (8 * cell.carrier_hz * speed_m_per_s)
         )
         from_speed = np.clip(lengths, 1, 2**32 - 1).astype(np.int64)

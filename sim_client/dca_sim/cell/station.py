@@ -9,9 +9,10 @@ import numpy as np
 from dca_sim.cell.arrays import Floats, Ints
 from dca_sim.cell.decisions import Decision, InvalidDecisionError, Scheduler, decision_fault
 from dca_sim.cell.inputs import Inputs
-from dca_sim.cell.link import Link, ShannonLink
+from dca_sim.cell.link import Link
 from dca_sim.cell.population import Population
 from dca_sim.client import ServedRates
+from dca_sim.errors import SimError
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +30,19 @@ class Frame:
         return self.decision.pilot_uses * self.uses / self.decision.frame_length
 
 
+def link_kind(phy: str) -> type[Link]:
+    if phy == "shannon":
+        return Link
+    try:
+        from dca_sim.adapters.sionna_link import SionnaLink
+    except ImportError as error:
+        raise SimError(
+            f"--phy sionna needs an extra ({error}). Install PyTorch, for which the CPU build "
+            "will do, and then: pip install 'dca-scheduler[sionna]'"
+        ) from None
+    return SionnaLink
+
+
 class Station:
     def __init__(self, inputs: Inputs, scheduler: Scheduler) -> None:
         self.population = Population(inputs)
@@ -36,7 +50,7 @@ class Station:
         self._cell = inputs.scenario.cell
         self._scheduler = scheduler
         self._served_rates = ServedRates()
-        self._link: Link = ShannonLink(inputs, self.population)
+        self._link = link_kind(inputs.scenario.channel.phy)(inputs, self.population)
 
     def send_frame(self, backlog_bits: Floats, end: int, head_waits: Floats | None = None) -> Frame:
         """Run one frame, or as much of it as comes before `end`."""
@@ -64,7 +78,7 @@ class Station:
         return Frame(start, uses, decision, users, capacity_bits, sent_bits, latency_ns)
 
     def _check(self, decision: Decision, reports: dict[str, Any]) -> None:
-        coherence = self.population.coherence[self.population.present].tolist()
+        coherence = self.population.reported_coherence[self.population.present].tolist()
         states = zip(reports["queue_bits"].tolist(), coherence, strict=True)
         users = dict(zip(reports["id"].tolist(), states, strict=True))
         if fault := decision_fault(decision, self._cell, users):

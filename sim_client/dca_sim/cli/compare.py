@@ -1,12 +1,14 @@
 """`dca-sim compare`."""
 
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from dca_sim.cell.inputs import read_inputs
+from dca_sim.cell.station import link_kind
 from dca_sim.cli import options
-from dca_sim.cli.connect import checked, endpoint_of
+from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag
 from dca_sim.cli.output import publish
 from dca_sim.errors import SimError
@@ -14,7 +16,7 @@ from dca_sim.experiments import comparison
 from dca_sim.report.files import check_writable, write_csv
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios import load_scenario
-from dca_sim.scenarios.schema import CellSettings, PolicySettings
+from dca_sim.scenarios.schema import CellSettings, ChannelSettings, PolicySettings
 
 _DEFAULT_POLICIES = ["adaptive:mid_frame_pilots", "adaptive", "max-weight", "qqs"]
 _GENIE_USERS = 16  # in a larger cell GAP takes too long to be compared unasked
@@ -31,6 +33,7 @@ def compare(
     loads: Annotated[list[str] | None, flag("load", "Loads for delay, such as 0.5,1,1.5.")] = None,
     seeds: Annotated[int, flag("seeds", "How many seeds, from --seed on.", min=1, max=1000)] = 3,
     tune_groups: Annotated[bool, flag("tune-groups", "Add QQS at its best K.")] = False,
+    phy: options.Phy = None,
     uses: options.Uses = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -62,14 +65,17 @@ def compare(
     plan = comparison.Plan(
         inputs, variants, measures, _loads(loads, inputs.scenario.traffic.load), seeds, uses
     )
-    endpoint, by_groups = checked(given), {}
-    if tune_groups:
-        with progress("Tuning K") as show:
-            by_groups = comparison.search_groups(plan, endpoint, show)
-        tuned = f"qqs:groups={max(by_groups, key=lambda groups: by_groups[groups])}"
-        plan = replace(plan, policies=variants | {tuned: _changes(tuned)})
-    with progress("Comparing") as show:
-        rows = comparison.compare(plan, endpoint, show)
+    link_kind(inputs.scenario.channel.phy)  # a missing extra should fail before a server starts
+    by_groups = {}
+    over_grpc = given is not None or inputs.scenario.channel.phy == "sionna"
+    with connect(given) if over_grpc else nullcontext() as endpoint:
+        if tune_groups:
+            with progress("Tuning K") as show:
+                by_groups = comparison.search_groups(plan, endpoint, show)
+            tuned = f"qqs:groups={max(by_groups, key=lambda groups: by_groups[groups])}"
+            plan = replace(plan, policies=variants | {tuned: _changes(tuned)})
+        with progress("Comparing") as show:
+            rows = comparison.compare(plan, endpoint, show)
     result = {"scenario": inputs.scenario.name, "seeds": seeds, "results": [*map(asdict, rows)]}
     result |= {"capacity_by_groups": by_groups, "assumptions": inputs.notes}
     document = shown.comparison_document(plan, rows, by_groups)
@@ -91,12 +97,16 @@ def _loads(values: list[str] | None, own: float) -> list[float]:
 
 
 def _changes(label: str) -> dict[str, Any]:
-    """Read NAME:KEY=VALUE:... A bare key is the policy's or the cell's, and alone means true."""
+    """Read NAME:KEY=VALUE:... A bare key is found in its section, and alone means true."""
     name, *settings = label.split(":")
     changes = {"policy.name": name}
     given = options.parse_settings([each if "=" in each else f"{each}=true" for each in settings])
     for key, value in given.items():
-        for section, model in (("policy", PolicySettings), ("cell", CellSettings)):
+        for section, model in (
+            ("policy", PolicySettings),
+            ("cell", CellSettings),
+            ("channel", ChannelSettings),
+        ):
             if key in model.model_fields:
                 key = f"{section}.{key}"
         if key.partition(".")[0] not in ("policy", "cell", "channel"):

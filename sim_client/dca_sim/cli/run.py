@@ -2,16 +2,20 @@
 
 import signal
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 from dca_sim.cell.emulation import Emulation, Observer
 from dca_sim.cell.inputs import read_inputs
 from dca_sim.cell.live import CellPage, Pace
 from dca_sim.cell.schedulers import RemoteScheduler
+from dca_sim.cell.station import link_kind
 from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
+from dca_sim.cli.recorded import recording_to
+from dca_sim.errors import SimError
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
 from dca_sim.report.terminal import progress, say
@@ -26,6 +30,9 @@ def run(
     load: options.Load = None,
     antennas: options.Antennas = None,
     settings: options.Settings = None,
+    phy: options.Phy = None,
+    record: Annotated[Path | None, flag("record", "Save requests and decisions here.")] = None,
+    record_limit: Annotated[float, number("record-limit", "Its size in MiB.", 0.001, 1e9)] = 1024,
     forever: Annotated[bool, flag("forever", "Run until Ctrl-C, then print results.")] = False,
     pace: Annotated[
         float | None, number("pace", "At most so many frames a second.", 0.01, 1e9)
@@ -54,9 +61,12 @@ def run(
     """Run an emulated cell against the service."""
     given = endpoint_of(locals())
     inputs = read_inputs(load_scenario(scenario, options.scenario_overrides(locals())))
-    check_writable(report)
+    check_writable(report, record)
     say(*inputs.notes)
     plan = inputs.scenario
+    link_kind(plan.channel.phy)  # a missing extra should fail before a server starts
+    if forever and plan.channel.phy == "sionna":
+        raise SimError("Sionna's tracks are made ahead, so it cannot run with --forever")
     observers: list[Observer] = []
     if report:
         from dca_sim.report.run_plots import RunSamples  # Matplotlib is slow to import
@@ -66,7 +76,8 @@ def run(
     cell, policy_fields = plan.cell.contract_fields(), plan.policy.contract_fields()
     with (
         connect(given) as endpoint,
-        endpoint.client(cell, policy_fields, plan.name) as client,
+        recording_to(record, record_limit) as on_response,
+        endpoint.client(cell, policy_fields, plan.name, on_response) as client,
         progress("Running") as show,
     ):
         scheduler = RemoteScheduler(client, plan.policy.name)

@@ -31,6 +31,8 @@ class Plan:
         scenario = self.inputs.scenario
         # The worst user's rate settles slowly, the more so with many users.
         capacity_uses = 300_000 if scenario.user_count <= 10 else 900_000
+        if scenario.channel.phy == "sionna":  # a hundred times slower
+            return self.uses or scenario.uses
         own = {"capacity": capacity_uses, "sum-capacity": 60_000, "delay": scenario.uses}
         return self.uses or own[measure]
 

@@ -69,6 +69,9 @@ class PolicySettings(_Section):
 
 
 class ChannelSettings(_Section):
+    phy: Annotated[Literal["shannon", "sionna"], _AS_WORD] = "shannon"
+    environment: Annotated[Literal["umi", "uma"], _AS_WORD] = "umi"
+    coherence_scale: Annotated[float, Field(gt=0, le=100)] = 1.0
     fading: Annotated[Literal["block", "correlated"], _AS_WORD] = "block"
     pilot_snr_db: _Decibels | None = None
     file: Path | None = None
@@ -76,6 +79,14 @@ class ChannelSettings(_Section):
     antennas: _Antennas | None = None
     antenna_axis: int | None = None
     path_loss: Annotated[Literal["auto", "remove", "keep"], _AS_WORD] = "auto"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.phy == "sionna" and self.file is not None:
+            raise ValueError("Sionna makes its own channels, so it takes no file")
+        if self.coherence_scale > 1 and (self.phy, self.fading) == ("shannon", "block"):
+            raise ValueError("block fading cannot age, so coherence_scale must be at most 1")
+        return self
 
 
 class TrafficModel(_Section):

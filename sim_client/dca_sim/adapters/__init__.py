@@ -1,0 +1,1 @@
+"""Other people's radios in the emulated cell."""
