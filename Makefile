@@ -1,17 +1,34 @@
 PYTHON ?= python3
+POLICY ?= adaptive
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test bench lint stubs pins clean
+.PHONY: demo test integration cpp ns3 bench fuzz lint stubs pins clean
 
 demo: $(VENV)/.product
 	"$(BIN)/dca-sim" run paper --report out/demo.html
 
 test: $(VENV)/.test
 	"$(BIN)/dca-scheduler" --compile-only
-	"$(BIN)/pytest" -n 2 --dist loadfile $(PYTEST_FLAGS)
+	"$(BIN)/pytest" -n 2 --dist loadfile --ignore tests/integration $(PYTEST_FLAGS)
+
+# Sionna, the C++ client and ns-3, each in a closed loop with a real server.
+integration: $(VENV)/.test $(VENV)/.sionna cpp
+	"$(BIN)/dca-scheduler" --compile-only
+	"$(BIN)/pytest" -n 2 --dist loadfile tests/integration $(PYTEST_FLAGS)
+
+cpp:
+	cmake -S sim_client/cpp -B build/cpp -DCMAKE_CXX_FLAGS=-O1
+	cmake --build build/cpp --parallel 2
+
+ns3: $(VENV)/.product cpp
+	@test -x build/cpp/ns3_cell || { echo "ns-3 is missing; see docs/integration.md"; exit 1; }
+	"$(BIN)/python" sim_client/cpp/ns3/run.py build/cpp/ns3_cell --policy=$(POLICY) $(NS3_FLAGS)
+
+fuzz: $(VENV)/.fuzz
+	"$(BIN)/python" -m tests.fuzz.$(TARGET) -max_total_time=$(or $(SECONDS),600)
 
 bench: $(VENV)/.product
 	"$(BIN)/python" -m benchmarks $(ONLY)

@@ -1,0 +1,51 @@
+cmake_minimum_required(VERSION 3.18)
+project(dca_client CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+
+# pkg-config, since distributions often ship gRPC without working CMake files.
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+pkg_check_modules(GRPC REQUIRED IMPORTED_TARGET grpc++ protobuf)
+find_program(PROTOC protoc REQUIRED)
+find_program(GRPC_PLUGIN grpc_cpp_plugin REQUIRED)
+
+get_filename_component(CONTRACT_ROOT ../../proto ABSOLUTE)
+set(CONTRACT ${CONTRACT_ROOT}/dca/v1/scheduler.proto)
+set(STUB_ROOT ${CMAKE_CURRENT_BINARY_DIR}/stubs)
+set(STUBS ${STUB_ROOT}/dca/v1/scheduler.pb.cc ${STUB_ROOT}/dca/v1/scheduler.grpc.pb.cc)
+file(MAKE_DIRECTORY ${STUB_ROOT})
+add_custom_command(
+  OUTPUT ${STUBS}
+  COMMAND ${PROTOC} -I${CONTRACT_ROOT} --cpp_out=${STUB_ROOT} --grpc_out=${STUB_ROOT}
+          --plugin=protoc-gen-grpc=${GRPC_PLUGIN} ${CONTRACT}
+  DEPENDS ${CONTRACT})
+
+add_library(dca_client STATIC ${STUBS} src/client.cc src/fallback.cc src/stream.cc)
+target_include_directories(dca_client PUBLIC include)
+target_include_directories(dca_client SYSTEM PUBLIC ${STUB_ROOT})
+target_link_libraries(dca_client PUBLIC PkgConfig::GRPC Threads::Threads)
+set_target_properties(dca_client PROPERTIES POSITION_INDEPENDENT_CODE ON)
+
+if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
+  add_compile_options(-Wall -Wextra)
+  foreach(example minimal paced)
+    add_executable(${example} examples/${example}.cc)
+    target_link_libraries(${example} dca_client)
+  endforeach()
+
+  # By library name: Debian's pkg-config files for ns-3 are malformed.
+  find_library(NS3_CORE ns3-core)
+  if(NS3_CORE)
+    add_executable(ns3_cell ns3/main.cc ns3/base_station.cc ns3/fading_link.cc)
+    target_link_libraries(ns3_cell dca_client)
+    foreach(module core network internet applications mobility propagation point-to-point
+                   virtual-net-device flow-monitor stats)
+      find_library(NS3_LIB_${module} ns3-${module} REQUIRED)
+      target_link_libraries(ns3_cell ${NS3_LIB_${module}})
+    endforeach()
+  else()
+    message(STATUS "ns-3 was not found, so ns3_cell is left out")
+  endif()
+endif()

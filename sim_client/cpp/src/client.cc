@@ -1,0 +1,110 @@
+#include "dca/client.h"
+
+#include <algorithm>
+#include <thread>
+
+#include "stream.h"
+
+namespace dca {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Clock::duration kFirstPause = 10ms, kLongestPause = 1s;
+
+std::unique_ptr<v1::SchedulerService::Stub> Connect(const ClientOptions& options) {
+  grpc::ChannelArguments arguments;
+  // A gRPC that is too old to shuffle ignores the setting, and takes the first address.
+  arguments.SetServiceConfigJSON(
+      R"({"loadBalancingConfig": [{"pick_first": {"shuffleAddressList": true}}]})");
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);  // even loopback would go to a proxy
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);  // gRPC's own cap is two minutes
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 10000);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 5000);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  return v1::SchedulerService::NewStub(
+      grpc::CreateCustomChannel(options.address, options.credentials, arguments));
+}
+
+}  // namespace
+
+struct Client::State {
+  ClientOptions options;
+  std::unique_ptr<v1::SchedulerService::Stub> stub;
+  std::unique_ptr<Stream> stream;
+  v1::ScheduleRequest request;
+  grpc::Status last_failure;
+  Clock::duration pause{};  // none before the first retry, then doubling
+  Clock::time_point retry_at;
+  std::uint64_t fallbacks = 0;
+
+  Outcome Ask(Clock::time_point deadline) {
+    while (true) {
+      if (!stream) {
+        if (pause > 0s && std::max(retry_at, Clock::now()) >= deadline) return {{}, last_failure};
+        std::this_thread::sleep_until(retry_at);
+        stream = std::make_unique<Stream>(*stub);
+      }
+      switch (stream->Exchange(request, deadline)) {
+        case Stream::Result::kAnswered: {
+          pause = {};
+          const v1::Error& error = stream->answer().error();
+          return {stream->answer().decision(), {grpc::StatusCode(error.code()), error.message()}};
+        }
+        case Stream::Result::kLate:
+          if (stream->IsStalled()) {  // a new connection may reach another replica
+            stream.reset();
+            stub = Connect(options);
+          }
+          return {{}, {grpc::StatusCode::DEADLINE_EXCEEDED, "no answer came in time"}};
+        case Stream::Result::kBroken:
+          last_failure = stream->status();
+          stream.reset();
+          retry_at = Clock::now() + pause;
+          pause = std::clamp(2 * pause, kFirstPause, kLongestPause);
+      }
+    }
+  }
+};
+
+Client::Client(ClientOptions options) : state_(std::make_unique<State>()) {
+  state_->stub = Connect(options);
+  state_->request.set_cell_id(options.cell_id);
+  *state_->request.mutable_cell() = options.cell;
+  *state_->request.mutable_policy() = options.policy;
+  state_->options = std::move(options);
+}
+
+Client::~Client() = default;
+
+grpc::Status Client::Describe(std::chrono::milliseconds patience, v1::DescribeResponse* described) {
+  grpc::ClientContext context;
+  context.set_wait_for_ready(true);
+  context.set_deadline(std::chrono::system_clock::now() + patience);
+  return state_->stub->Describe(&context, {}, described);
+}
+
+Outcome Client::Schedule(const v1::Users& users, const v1::Channel* channel) {
+  const Clock::time_point deadline = Clock::now() + state_->options.deadline;
+  v1::ScheduleRequest& request = state_->request;
+  *request.mutable_users() = users;
+  request.clear_channel();
+  if (channel != nullptr) *request.mutable_channel() = *channel;
+  Outcome outcome = state_->Ask(deadline);
+  if (outcome.status.error_code() != grpc::StatusCode::INVALID_ARGUMENT) {
+    if (!outcome.status.ok()) {
+      outcome.decision = state_->options.fallback(request);
+      outcome.decision.set_policy("fallback");
+      ++state_->fallbacks;
+    }
+    *request.mutable_previous() = outcome.decision;
+  }
+  request.set_frame(request.frame() + 1);
+  return outcome;
+}
+
+std::uint64_t Client::fallbacks() const { return state_->fallbacks; }
+
+}  // namespace dca

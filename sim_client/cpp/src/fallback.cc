@@ -1,0 +1,51 @@
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "dca/client.h"
+
+namespace dca {
+namespace {
+
+std::uint32_t InWholeSteps(const v1::Cell& cell, std::uint64_t length) {
+  const std::uint64_t step = std::max(1u, cell.frame_length_step());
+  const std::uint64_t most = cell.has_max_frame_length()
+                                 ? cell.max_frame_length()
+                                 : std::numeric_limits<std::uint32_t>::max();
+  return step * std::min((length + step - 1) / step, most / step);
+}
+
+}  // namespace
+
+v1::Decision LongestQueueAlone(const v1::ScheduleRequest& request) {
+  const v1::Cell& cell = request.cell();
+  const v1::Users& users = request.users();
+  int chosen = -1;
+  double most_need = 0;
+  for (int n = 0; n < std::min(users.id_size(), users.queue_bits_size()); ++n) {
+    const double need = users.queue_bits(n) * (n < users.priority_size() ? users.priority(n) : 1);
+    if (need > most_need) {
+      chosen = n;
+      most_need = need;
+    }
+  }
+  v1::Decision decision;
+  if (chosen < 0) {
+    decision.set_mode(v1::MODE_IDLE);
+    decision.set_frame_length(InWholeSteps(cell, std::max(1u, cell.min_frame_length())));
+    return decision;
+  }
+  double snr_db = cell.has_snr_db() ? cell.snr_db() : 15;
+  if (chosen < users.snr_db_size() && !std::isnan(users.snr_db(chosen))) {
+    snr_db = users.snr_db(chosen);
+  }
+  const double rate = std::log2(1 + std::pow(10, snr_db / 10));
+  decision.set_mode(v1::MODE_SINGLE_USER);
+  decision.add_user_ids(users.id(chosen));
+  decision.add_rate(cell.has_max_rate() ? std::min(rate, cell.max_rate()) : rate);
+  decision.set_frame_length(InWholeSteps(
+      cell, cell.has_single_user_frame_length() ? cell.single_user_frame_length() : 10));
+  return decision;
+}
+
+}  // namespace dca
