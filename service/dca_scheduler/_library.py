@@ -1,17 +1,21 @@
 """The scheduler as a function call."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dca_scheduler.core import limits
 from dca_scheduler.core.budget import now_ns
 from dca_scheduler.core.errors import refusal
 from dca_scheduler.core.model import Cell, Decision, Policy, PolicyInfo, Users
-from dca_scheduler.core.reports import columns_of, report_table
+from dca_scheduler.core.reports import report_table
 from dca_scheduler.engine import Engine
 from dca_scheduler.policies.table import all_rules
+
+_Reading = tuple[NDArray[Any] | None, float | None]
+_SEARCH_NS = 1000 * limits.SEARCH_US
 
 
 @lru_cache(maxsize=256)
@@ -41,21 +45,18 @@ def schedule(
     >>> decision.user_ids, decision.frame_length
     ((1, 2), 100)
     """
-    engine = _engine(cell, policy)
-    reports = report_table(columns_of(users), engine.required_columns)
-    table = engine.users_of(reports)
-    checked = None
-    if engine.rule.needs_channel and len(table):
-        engine.check_channel_size(len(table), channel is not None)
+
+    def read_channel(_shape: object) -> _Reading:
         try:
-            with np.errstate(over="ignore"):  # an overflow is refused below, by its position
-                matrix = np.asarray(channel, np.complex64)
+            with np.errstate(over="ignore"):  # an overflow is refused later, by its position
+                matrix = None if channel is None else np.asarray(channel, np.complex64)
         except (TypeError, ValueError):
             raise refusal("channel", channel, "a matrix of complex numbers") from None
-        checked = engine.channel_of(matrix, power_over_noise_db, table)
-    return engine.decide(
-        reports, table, checked, previous, frame, now_ns() + 1000 * limits.SEARCH_US
-    )
+        return matrix, power_over_noise_db
+
+    engine = _engine(cell, policy)
+    reports = report_table(users, engine.required_columns)
+    return engine.decide(reports, read_channel, previous, frame, now_ns() + _SEARCH_NS).decision()
 
 
 def describe_policies() -> tuple[PolicyInfo, ...]:

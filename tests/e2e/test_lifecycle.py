@@ -93,10 +93,12 @@ def test_kernels_work_where_no_cache_folder_is_writable():
     nowhere = {"NUMBA_CACHE_DIR": "/dev/null/cache"}
     nowhere["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator"
     code = (
-        "import dca_scheduler.rpc.server, numpy; from dca_scheduler.core import reports as r;"
-        "print(r._first_fault(r.ABSENT), r._first_fault.stats.cache_path)"
+        "import dca_scheduler.rpc.server; from dca_scheduler.rpc.columns import *;"
+        "from dca_scheduler.rpc.columns import _unpack;"
+        "print(reports_of(pb.Users(id=[7]).SerializeToString(), {}, 0)[0]);"
+        "print(_unpack.stats.cache_path)"
     )
-    assert support.run(sys.executable, "-c", code, env=os.environ | nowhere) == "(-2, 0) None\n"
+    assert support.run(sys.executable, "-c", code, env=os.environ | nowhere) == "[7.]\nNone\n"
 
 
 def children_of(process):

@@ -17,7 +17,7 @@ from tests.support import ROOT, channel_to, eventually, metric, request, samples
 NAN, INF = math.nan, math.inf
 BAD_REQUESTS = [
     (pb.ScheduleRequest(), "cell is missing"),
-    (request(cell={"antennas": 0}), "cell.antennas is 0; it must be a whole number from 1 to 1024"),
+    (request(cell={"antennas": 0}), "cell.antennas is 0"),
     (request(cell={"pilot_length": 0}), "cell.pilot_length is 0"),
     (request(cell={"snr_db": NAN}), "cell.snr_db is nan"),
     (request(cell={"max_rate": 0}), "cell.max_rate is 0"),

@@ -1,6 +1,7 @@
 """A limit on a search, in time and in sets visited, that compiled code can check."""
 
 import time
+from functools import partial
 
 import numpy as np
 from numba import types
@@ -19,9 +20,7 @@ _CLOCK = time.CLOCK_MONOTONIC
 _clock_gettime = types.ExternalFunction("clock_gettime", types.intc(types.intc, types.uintp))
 
 
-def now_ns() -> int:
-    """Read the clock that deadlines are set on."""
-    return time.clock_gettime_ns(_CLOCK)
+now_ns = partial(time.clock_gettime_ns, _CLOCK)  # the clock that deadlines are set on
 
 
 @kernel

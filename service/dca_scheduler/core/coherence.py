@@ -7,9 +7,9 @@ bandwidth, f_c the carrier and c the speed of light.
 import math
 
 from dca_scheduler.core import limits
-from dca_scheduler.core.cell import Reporting
 from dca_scheduler.core.jit import Table, kernel
 from dca_scheduler.core.reports import COHERENCE, MOBILITY, SPEED
+from dca_scheduler.core.settings import Reporting
 
 _SLOWEST_KMH = 1.0  # the surroundings move, even when the user does not
 

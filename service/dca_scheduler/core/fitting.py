@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.frames import full_length
 from dca_scheduler.core.jit import Floats, Ints, Table, kernel, vector_kernel
+from dca_scheduler.core.settings import Radio
 
 _TIE = 1e-12
 

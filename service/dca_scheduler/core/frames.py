@@ -1,7 +1,7 @@
 """The paper's frame, with one round of pilots. A length of 0 says that the set cannot be sent."""
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.jit import Ints, Table, kernel
+from dca_scheduler.core.settings import Radio
 
 
 @kernel

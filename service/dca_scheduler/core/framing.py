@@ -2,47 +2,60 @@
 
 import numpy as np
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import Channel
 from dca_scheduler.core.fitting import fit_frame
 from dca_scheduler.core.frames import full_length
-from dca_scheduler.core.jit import Complexes, Floats, Ints, Table, entry_kernel
+from dca_scheduler.core.jit import Floats, Ints, Table, brief_kernel, entry_kernel, kernel
 from dca_scheduler.core.rates import channel_rates, expected_rates
+from dca_scheduler.core.settings import radio_in
 
-NO_CHANNEL = Channel(np.empty((0, 0), np.complex128), np.empty(0))
+SERVED = np.dtype(
+    [("id", np.int64), ("rate", np.float64), ("pilot_period", np.int64), ("row", np.int64)]
+)
+
+
+@kernel
+def _sort(members: Ints) -> None:
+    for i in range(1, len(members)):
+        member, slot = members[i], i
+        while slot > 0 and members[slot - 1] > member:
+            members[slot] = members[slot - 1]
+            slot -= 1
+        members[slot] = member
 
 
 @entry_kernel
+def rates_on_channel(settings: Table, channel: Channel, members: Ints) -> Floats:
+    """Put `members` in the request's order, and return their rates."""
+    _sort(members)
+    return channel_rates(radio_in(settings), channel, members)
+
+
+@brief_kernel
 def make_frame(
-    radio: Radio,
-    users: Table,
-    directions: Complexes,
-    gains: Floats,
-    members: Ints,
-    is_fitted: bool,
-    ids_and_periods: Ints,
-    rates: Floats,
-) -> tuple[int, int]:
-    """Fill the last two arrays; return the length, 0 if the set cannot be sent, and pilot uses."""
+    settings: Table, users: Table, members: Ints, known_rates: Floats
+) -> tuple[Table, int, int]:
+    """Return who is served, the length (0 if the set cannot be sent) and the pilot uses.
+
+    Without `known_rates`, the expected ones stand.
+    """
+    radio, served = radio_in(settings), np.empty(len(members), SERVED)
     if len(members) > radio.max_users:
-        return 0, 0
-    if len(gains):
-        found = channel_rates(radio, Channel(directions, gains), members)
-    else:
-        found = expected_rates(radio, users, members)
-    if is_fitted:
-        length, _ = fit_frame(radio, users, members, found)
+        return served, 0, 0
+    _sort(members)
+    rates = known_rates if len(known_rates) else expected_rates(radio, users, members)
+    if settings[0]["fits_frames"]:
+        length, _ = fit_frame(radio, users, members, rates)
     else:
         length = full_length(radio, users, members)
     if length == 0:
-        return 0, 0
+        return served, 0, 0
     pilots = 0
     for i in range(len(members)):
-        user = users[members[i]]
-        user["is_served"] = 1
+        user, entry = users[members[i]], served[i]
         count = 1 if user["coherence"] >= length else -(-length // user["coherence"])
-        ids_and_periods[0, i], rates[i] = user["id"], found[i]
+        entry["id"], entry["rate"], entry["row"] = user["id"], rates[i], members[i]
         # Spread evenly, the same number of pilots keeps the estimate fresher.
-        ids_and_periods[1, i] = length if count == 1 else -(-length // count)
+        entry["pilot_period"] = length if count == 1 else -(-length // count)
         pilots += count
-    return length, radio.pilot_length * pilots if len(members) > 1 else 0
+    return served, length, radio.pilot_length * pilots if len(members) > 1 else 0

@@ -34,15 +34,24 @@ _CACHE_FOLDER = _cache_folder()
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def entry_kernel(function: _Function) -> _Function:
-    """Compile, on first use, a function that Python calls. It releases the GIL while it runs."""
+def _compile(function: _Function, nogil: bool) -> _Function:
     host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable, as in a read-only container
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = host_folder
+
+
+def entry_kernel(function: _Function) -> _Function:
+    """Compile, on first use, a function that Python calls. It releases the GIL while it runs."""
+    return _compile(function, nogil=True)
+
+
+def brief_kernel(function: _Function) -> _Function:
+    """As `entry_kernel`, but keeping the GIL: winning it back could take longer than the work."""
+    return _compile(function, nogil=False)
 
 
 def kernel(function: _Function) -> _Function:

@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from dca_scheduler.core.jit import Floats, Ints, Table, kernel
+from dca_scheduler.core.jit import Floats, Ints, Table, kernel, vector_kernel
 
-_INSERTION_RUN = 16
+_RUN = 64
+
+
+@vector_kernel
+def _rank_run(keys: Floats, first: int, order: Ints) -> None:
+    """Place each key by counting those ahead of it. Having no branches, that beats sorting."""
+    for position in range(len(keys)):
+        key, ahead = keys[position], 0
+        for other in range(len(keys)):
+            ahead += (keys[other] > key) | ((keys[other] == key) & (other < position))
+        order[first + ahead] = first + position
 
 
 @kernel
@@ -14,15 +24,12 @@ def falling_order(keys: Floats) -> Ints:
     A merge sort of our own: Numba's adds seconds of compiling to each kernel that calls it.
     """
     count = len(keys)
-    order, merged = np.empty(count, np.int64), np.empty(count, np.int64)
-    for position in range(count):
-        slot = position
-        while slot % _INSERTION_RUN and keys[order[slot - 1]] < keys[position]:
-            order[slot] = order[slot - 1]
-            slot -= 1
-        order[slot] = position
-    run = _INSERTION_RUN
+    order = np.empty(count, np.int64)
+    for start in range(0, count, _RUN):
+        _rank_run(keys[start : start + _RUN], start, order)
+    run = _RUN
     while run < count:
+        merged = np.empty(count, np.int64)
         for start in range(0, count, 2 * run):
             middle, end = min(start + run, count), min(start + 2 * run, count)
             left, right = start, middle
@@ -33,8 +40,7 @@ def falling_order(keys: Floats) -> Ints:
                 else:
                     merged[slot] = order[right]
                     right += 1
-        order, merged = merged, order
-        run *= 2
+        order, run = merged, 2 * run
     return order
 
 

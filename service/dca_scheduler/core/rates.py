@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import Channel, inner_product, squared
 from dca_scheduler.core.jit import Complexes, Floats, Ints, Table, kernel
+from dca_scheduler.core.settings import Radio
 
 # A row is dependent when its squared distance from the others' span is at most this share of
 # its squared norm.

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from operator import attrgetter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dca_scheduler.core import limits
 from dca_scheduler.core.errors import InvalidRequestError, refusal
-from dca_scheduler.core.jit import Table, entry_kernel, kernel
+from dca_scheduler.core.jit import Table, kernel
 from dca_scheduler.core.model import Users
 
 # Each column of `Users`, in the contract's order: what an absent one stands for, and its rule.
@@ -25,28 +24,13 @@ _COLUMNS = {
     "head_of_line_wait": (0.0, f"a number from 0 to {limits.WAIT_USES:g}"),
 }
 COLUMN_NAMES = tuple(_COLUMNS)
+_all_columns = attrgetter(*COLUMN_NAMES)
 ID, QUEUE, COHERENCE, SPEED, MOBILITY, SNR, PRIORITY, SERVED_RATE, WAIT = range(len(_COLUMNS))
-_NO_FAULT, _NO_COHERENCE, _REPEATED_ID = -1, -2, -3
+NO_FAULT, _NO_COHERENCE, _REPEATED_ID = -1, -2, -3
 
 # A report table has a row for each column above, and a column for each user. Doubles hold every
 # uint32 exactly, and let one check refuse a library caller's 2.5 or -1.
 ABSENT = np.array([[absent] for absent, _ in _COLUMNS.values()])
-
-
-def columns_of(users: Users) -> dict[str, NDArray[Any]]:
-    """Return the columns that a library caller filled, as arrays."""
-    columns = {}
-    for name in COLUMN_NAMES:
-        if (values := getattr(users, name)) is None:
-            continue
-        try:
-            column = np.asarray(values, np.float64)
-        except (TypeError, ValueError, OverflowError):
-            raise refusal(f"users.{name}", values, "a column of numbers") from None
-        if column.ndim != 1:
-            raise refusal(f"users.{name}", f"of shape {column.shape}", "one-dimensional")
-        columns[name] = column
-    return columns
 
 
 def check_lengths(lengths: Mapping[str, int], required: Mapping[str, str]) -> int:
@@ -64,30 +48,43 @@ def check_lengths(lengths: Mapping[str, int], required: Mapping[str, str]) -> in
     return count
 
 
-def report_table(columns: Mapping[str, NDArray[Any]], required: Mapping[str, str]) -> Table:
-    count = check_lengths({name: len(column) for name, column in columns.items()}, required)
-    reports = ABSENT.repeat(count, axis=1)
-    for name, column in columns.items():
+def report_table(users: Users, required: Mapping[str, str]) -> Table:
+    """Gather a library caller's columns."""
+    columns, lengths = [], {}
+    for row, values in enumerate(_all_columns(users)):
+        if values is None:
+            continue
+        name = COLUMN_NAMES[row]
+        try:
+            column = np.asarray(values)
+            if column.dtype.kind not in "fiu":
+                column = np.array([float(value) for value in column.tolist()])
+        except (TypeError, ValueError, OverflowError):
+            raise refusal(f"users.{name}", values, "a column of numbers") from None
+        if column.ndim != 1:
+            raise refusal(f"users.{name}", f"of shape {column.shape}", "one-dimensional")
         if len(column):
-            reports[COLUMN_NAMES.index(name)] = column
+            columns.append((row, column))
+            lengths[name] = len(column)
+    reports = ABSENT.repeat(check_lengths(lengths, required), 1)
+    for row, column in columns:
+        reports[row] = column
     return reports
 
 
-def check_reports(reports: Table) -> None:
-    fault, user = _first_fault(reports)
-    if fault == _NO_FAULT:
-        return
+def report_error(reports: Table, fault: int, user: int) -> InvalidRequestError:
+    """Put what `first_fault` found into words."""
     who = _plain(reports[ID, user])
     if fault == _REPEATED_ID:
-        raise InvalidRequestError(f"users.id holds {who} more than once; ids must be distinct")
+        return InvalidRequestError(f"users.id holds {who} more than once; ids must be distinct")
     if fault == _NO_COHERENCE:
-        raise InvalidRequestError(
+        return InvalidRequestError(
             f"user {who} has no users.coherence, users.speed_kmh or users.mobility; "
             "one of them must be known"
         )
     name = COLUMN_NAMES[fault]
     field = f"users.id[{user}]" if fault == ID else f"users.{name}[{user}] (user {who})"
-    raise refusal(field, _plain(reports[fault, user]), _COLUMNS[name][1])
+    return refusal(field, _plain(reports[fault, user]), _COLUMNS[name][1])
 
 
 def _plain(value: float) -> float:
@@ -123,21 +120,24 @@ def _fault_of(reports: Table, user: int) -> int:
         return WAIT
     if reports[COHERENCE, user] == 0 and math.isnan(speed_kmh) and reports[MOBILITY, user] == 0:
         return _NO_COHERENCE
-    return _NO_FAULT
+    return NO_FAULT
 
 
-@entry_kernel
-def _first_fault(reports: Table) -> tuple[int, int]:
+@kernel
+def first_fault(reports: Table) -> tuple[int, int]:
     count = reports.shape[1]
-    seen_ids = np.full(2 * count + 1, -1.0)  # a hash table with linear probing
+    slots = 2
+    while slots < 4 * count:
+        slots *= 2
+    seen_ids = np.full(slots, -1.0)  # a hash table with linear probing
     for user in range(count):
         fault = _fault_of(reports, user)
-        if fault != _NO_FAULT:
+        if fault != NO_FAULT:
             return fault, user
-        slot = int(reports[ID, user]) * 40503 % len(seen_ids)
+        slot = int(reports[ID, user]) * 1_327_217_885 >> 17 & slots - 1
         while seen_ids[slot] >= 0:
             if seen_ids[slot] == reports[ID, user]:
                 return _REPEATED_ID, user
-            slot = slot + 1 if slot + 1 < len(seen_ids) else 0
+            slot = slot + 1 & slots - 1
         seen_ids[slot] = reports[ID, user]
-    return _NO_FAULT, 0
+    return NO_FAULT, 0

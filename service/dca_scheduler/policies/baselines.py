@@ -3,10 +3,10 @@
 import numpy as np
 
 from dca_scheduler.core import limits
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.frames import largest_size
-from dca_scheduler.core.jit import Ints, Table, entry_kernel
+from dca_scheduler.core.jit import Ints, Table, brief_kernel
 from dca_scheduler.core.ordering import backlogged_by, backlogged_by_weight
+from dca_scheduler.core.settings import radio_in
 from dca_scheduler.policies.problem import Problem, Selection
 
 
@@ -21,10 +21,10 @@ def select_tdma(problem: Problem) -> Selection:
 
 
 def select_no_dca(problem: Problem) -> Selection:
-    return _largest_weights(problem.radio, problem.users), False, False
+    return _largest_weights(problem.settings, problem.users), False, False
 
 
-@entry_kernel
+@brief_kernel
 def _backlogged_by_rising_id(users: Table) -> Ints:
     keys = np.empty(len(users))
     for n in range(len(users)):
@@ -32,8 +32,9 @@ def _backlogged_by_rising_id(users: Table) -> Ints:
     return backlogged_by(users, keys)
 
 
-@entry_kernel
-def _largest_weights(radio: Radio, users: Table) -> Ints:
+@brief_kernel
+def _largest_weights(settings: Table, users: Table) -> Ints:
+    radio = radio_in(settings)
     order = backlogged_by_weight(users)
     length = users[order[0]]["frame_limit"]
     for size in range(1, len(order)):

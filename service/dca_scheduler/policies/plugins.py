@@ -17,6 +17,7 @@ from dca_scheduler.core.frames import full_length
 from dca_scheduler.core.jit import Ints
 from dca_scheduler.core.model import Cell, Policy
 from dca_scheduler.core.reports import SERVED_RATE, WAIT
+from dca_scheduler.core.settings import radio_in
 from dca_scheduler.policies.problem import Problem, Selection
 from dca_scheduler.policies.rule import Rule, listed_name
 
@@ -112,6 +113,6 @@ def _members_or_fault(problem: Problem, positions: _Positions) -> Ints | str:
         return f"positions that repeat, or are not from 0 to {len(users) - 1}"
     if not users["queue_bits"][members].all():
         return "a user with no data"
-    if full_length(problem.radio, users, members) == 0:
+    if full_length(radio_in(problem.settings), users, members) == 0:
         return f"{len(members)} users, more than the antennas or their coherence allow"
     return members

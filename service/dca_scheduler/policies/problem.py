@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import Channel
 from dca_scheduler.core.holding import Previous
 from dca_scheduler.core.jit import Ints, Table
@@ -14,14 +13,14 @@ class Problem:
     """One frame's checked request. At least one user has data."""
 
     cell: Cell
-    radio: Radio
     policy: Policy
+    settings: Table  # the same two, for kernels
     reports: Table  # as `core.reports` lays them out
     users: Table  # of `core.users.USER`
-    channel: Channel | None
     previous: Previous | None
     frame: int
     deadline_ns: int  # when the whole call's time for searching ends
+    channel: Channel | None = None
 
 
 # The chosen rows of `users` in any order, whether they are proven optimal, and whether a budget

@@ -8,15 +8,19 @@ Ours, not the paper's: a set also stops growing where it could not be sent.
 
 import numpy as np
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.frames import largest_size
-from dca_scheduler.core.jit import Floats, Ints, Table, entry_kernel, kernel
+from dca_scheduler.core.jit import Floats, Ints, Table, brief_kernel, kernel
 from dca_scheduler.core.ordering import falling_order
+from dca_scheduler.core.settings import Radio, radio_in
 from dca_scheduler.policies.problem import Problem, Selection
 
 
 def select(problem: Problem) -> Selection:
-    return _best_group_set(problem.radio, problem.users, int(problem.policy.groups)), False, False
+    return (
+        _best_group_set(problem.settings, problem.users, int(problem.policy.groups)),
+        False,
+        False,
+    )
 
 
 @kernel
@@ -64,8 +68,9 @@ def _group_set(radio: Radio, users: Table, group: Ints) -> tuple[Ints, float]:
     return members[:1], largest_weight
 
 
-@entry_kernel
-def _best_group_set(radio: Radio, users: Table, groups: int) -> Ints:
+@brief_kernel
+def _best_group_set(settings: Table, users: Table, groups: int) -> Ints:
+    radio = radio_in(settings)
     numbers = _group_numbers(users, groups)
     order = falling_order(numbers)
     best_members, best_score = order[:0], -1.0

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from dca_scheduler.core.budget import UNLIMITED, is_exhausted, new_budget, spend
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import Channel, inner_product, squared
 from dca_scheduler.core.frames import largest_size
 from dca_scheduler.core.jit import Complexes, Floats, Table, entry_kernel, kernel
 from dca_scheduler.core.rates import DEPENDENT, single_user_rate
+from dca_scheduler.core.settings import radio_in
 from dca_scheduler.policies.problem import Problem, Selection
 
 _MOST_CORRELATION = 0.4  # α
@@ -21,7 +21,7 @@ _MOST_CORRELATION = 0.4  # α
 
 def select(problem: Problem) -> Selection:
     assert problem.channel is not None
-    return _select(problem.radio, problem.users, problem.channel, problem.deadline_ns)
+    return _select(problem.settings, problem.users, problem.channel, problem.deadline_ns)
 
 
 @kernel
@@ -42,7 +42,8 @@ def _project_out(remainders: Complexes, distances: Floats, chosen: int) -> None:
 
 
 @entry_kernel
-def _select(radio: Radio, users: Table, channel: Channel, deadline_ns: int) -> Selection:
+def _select(settings: Table, users: Table, channel: Channel, deadline_ns: int) -> Selection:
+    radio = radio_in(settings)
     remainders, distances = channel.directions.copy(), np.empty(len(users))
     for n in range(len(users)):
         distances[n] = 1.0 if users[n]["queue_bits"] > 0 else 0.0

@@ -5,33 +5,33 @@ from typing import Any
 
 import numpy as np
 from google.protobuf.message import Message
+from numpy.typing import NDArray
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.core import limits
-from dca_scheduler.core.channel import Channel
 from dca_scheduler.core.errors import InvalidRequestError, refusal
-from dca_scheduler.core.jit import Table
 from dca_scheduler.core.model import Cell, Policy
-from dca_scheduler.core.reports import report_table
 from dca_scheduler.engine import Engine
+from dca_scheduler.rpc.columns import column_mask
 
 # Settings longer than this hold junk, which the cache should not keep alive.
 _LONGEST_CACHED_BYTES = 512
 
 
-def engine_of(request: pb.ScheduleRequest, default_policy: str) -> Engine:
-    if not request.HasField("cell"):
-        raise refusal("cell", "missing", "given, with at least cell.antennas")
-    cell, policy = request.cell.SerializeToString(), request.policy.SerializeToString()
+def engine_of(cell: bytes, policy: bytes, default_policy: str) -> tuple[Engine, int]:
+    """Return the engine, and the mask of the columns that it requires."""
+    if not cell:
+        raise refusal("cell.antennas", "0, or cell is missing", f"from 1 to {limits.ANTENNAS}")
     if len(cell) + len(policy) > _LONGEST_CACHED_BYTES:
         return _engine(cell, policy, default_policy)
     return _cached_engine(cell, policy, default_policy)
 
 
-def _engine(cell_bytes: bytes, policy_bytes: bytes, default_policy: str) -> Engine:
+def _engine(cell_bytes: bytes, policy_bytes: bytes, default_policy: str) -> tuple[Engine, int]:
     fields = _set_fields(pb.Cell.FromString(cell_bytes))
     cell = Cell(fields.pop("antennas", 0), **fields)
-    return Engine(cell, Policy(**_set_fields(pb.Policy.FromString(policy_bytes))), default_policy)
+    engine = Engine(cell, Policy(**_set_fields(pb.Policy.FromString(policy_bytes))), default_policy)
+    return engine, column_mask(engine.required_columns)
 
 
 # A cell sends the same settings in every frame, and checking them costs more than deciding.
@@ -42,22 +42,14 @@ def _set_fields(message: Message) -> dict[str, Any]:
     return {field.name: value for field, value in message.ListFields()}
 
 
-def check_cell_id(cell_id: str) -> None:
-    if (size := len(cell_id.encode())) > limits.CELL_ID_BYTES:
-        raise refusal("cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
-
-
-def reports_of(users: pb.Users, engine: Engine) -> Table:
-    columns = {name: np.asarray(column) for name, column in _set_fields(users).items()}
-    return report_table(columns, engine.required_columns)
-
-
-def channel_of(message: pb.Channel, engine: Engine, users: Table) -> Channel:
+def channel_of(
+    message: pb.Channel, shape: tuple[int, int]
+) -> tuple[NDArray[Any] | None, float | None]:
     packed, interleaved = message.complex64, message.interleaved
-    engine.check_channel_size(len(users), bool(packed or interleaved))
+    if not (packed or interleaved):
+        return None, None
     if packed and interleaved:
         raise InvalidRequestError("channel.complex64 and channel.interleaved are both set; set one")
-    shape = (len(users), engine.radio.antennas)
     if packed:
         field, size, unit, per_entry = "complex64", len(packed), "bytes", 8
     else:
@@ -70,4 +62,4 @@ def channel_of(message: pb.Channel, engine: Engine, users: Table) -> Channel:
     else:
         entries = np.asarray(interleaved, np.float32).view(np.complex64)
     power_db = message.power_over_noise_db if message.HasField("power_over_noise_db") else None
-    return engine.channel_of(entries.reshape(shape), power_db, users)
+    return entries.reshape(shape), power_db

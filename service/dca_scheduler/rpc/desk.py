@@ -4,9 +4,11 @@ import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from google.protobuf.message import DecodeError
 from grpc import StatusCode
 
 from dca.recording import Recorder
+from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.rpc.logs import LimitedLog, log
 
@@ -21,6 +23,10 @@ class Desk:
     _logs: dict[StatusCode, LimitedLog] = field(default_factory=lambda: defaultdict(LimitedLog))
 
     def record(self, request: bytes, response: bytes) -> None:
+        try:
+            pb.ScheduleRequest.FromString(request)
+        except DecodeError:
+            return  # it would read as damage to the file
         if self.recorder is not None and not self.recorder.write(request, response):
             log(logging.WARNING, "the recording stopped", reason=self.recorder.stopped_because)
 

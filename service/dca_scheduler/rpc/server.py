@@ -35,7 +35,10 @@ _LAST_WRITES_S = 1.0
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # or a second server would share a taken port in silence
     ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
-    ("grpc.http2.bdp_probe", 0),  # windows stay small, and with them what a stream can pile up
+    # A fixed window bounds what one stream can pile up here.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 2**18),
+    ("grpc.enable_channelz", 0),
     ("grpc.keepalive_time_ms", 30_000),  # frees the streams of a cell that vanished
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),  # or an idle cell's pings get GOAWAY

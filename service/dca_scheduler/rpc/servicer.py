@@ -19,8 +19,8 @@ from dca_scheduler import __version__, describe_policies
 from dca_scheduler.core import limits
 from dca_scheduler.core.budget import now_ns
 from dca_scheduler.core.errors import InvalidRequestError
-from dca_scheduler.rpc.batch import join_batch, split_batch
 from dca_scheduler.rpc.desk import Desk
+from dca_scheduler.rpc.envelopes import join_batch, split_batch
 from dca_scheduler.rpc.job import Job
 from dca_scheduler.rpc.searchers import Searchers
 from dca_scheduler.rpc.settings import Settings
@@ -28,7 +28,7 @@ from dca_scheduler.rpc.settings import Settings
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["SchedulerService"].full_name
 _SEARCH_NS = 1000 * limits.SEARCH_US
 _SHARE_OF_DEADLINE = 0.8  # the rest is for the answer's way back
-_BATCH_TURN_NS = 5_000_000  # how long a batch keeps the event loop before others get a turn
+_BATCH_TURN_NS = 20_000_000  # how long a batch keeps the event loop before others get a turn
 _SLOW_PEER_S = 30  # for a call's message to arrive, or its answer to be taken
 
 _Context = grpc.aio.ServicerContext[Any, Any]

@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from dca_scheduler.core.budget import UNLIMITED, is_exhausted, new_budget
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.fitting import fit_single
 from dca_scheduler.core.frames import full_length
 from dca_scheduler.core.jit import Table, entry_kernel, kernel
 from dca_scheduler.core.rates import rate_at
+from dca_scheduler.core.settings import Radio, radio_in
 from dca_scheduler.policies.adaptive.moves import BETTER, Frame, Search, fitted, try_move
 from dca_scheduler.policies.adaptive.retraining import survey_retraining
 from dca_scheduler.policies.max_weight import best_set
@@ -38,7 +38,7 @@ _UNPRICED_MOVES = 5
 
 
 def select(problem: Problem) -> Selection:
-    return _select(problem.radio, problem.users, problem.deadline_ns)
+    return _select(problem.settings, problem.users, problem.deadline_ns)
 
 
 @kernel
@@ -93,7 +93,8 @@ def _climb(radio: Radio, search: Search, best: Frame) -> Frame:
 
 
 @entry_kernel
-def _select(radio: Radio, users: Table, deadline_ns: int) -> Selection:
+def _select(settings: Table, users: Table, deadline_ns: int) -> Selection:
+    radio = radio_in(settings)
     budget, candidates = new_budget(deadline_ns, UNLIMITED), candidates_of(users)
     members, undrained, plain_bounds, is_proven = best_set(radio, users, candidates, budget)
     best, count = fitted(radio, users, members), len(candidates.rows)

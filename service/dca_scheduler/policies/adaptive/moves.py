@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from dca_scheduler.core.budget import spend
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.fitting import fit_frame
 from dca_scheduler.core.frames import largest_size
 from dca_scheduler.core.jit import Floats, Ints, Table, kernel
 from dca_scheduler.core.rates import array_gain, expected_rates, rate_at
+from dca_scheduler.core.settings import Radio
 from dca_scheduler.policies.max_weight.candidates import Candidates, fill_rates, top_rows
 from dca_scheduler.policies.max_weight.priced import rate_elasticity
 
@@ -74,6 +74,16 @@ def _rank(
 
 
 @kernel
+def _is_same_set(first: Ints, second: Ints) -> bool:
+    shared = 0
+    if len(first) == len(second):
+        for member in first:
+            for other in second:
+                shared += member == other
+    return shared == len(first)
+
+
+@kernel
 def try_move(
     radio: Radio, search: Search, best: Frame, size: int, length: int, price: float
 ) -> Frame:
@@ -90,5 +100,8 @@ def try_move(
     if not spend(search.budget, 2 * count + size * size):
         return best
     _rank(radio, search, best, size, length, count, price)
-    frame = fitted(radio, search.users, top_rows(search.candidates, search.keys, count, size))
+    members = top_rows(search.candidates, search.keys, count, size)
+    if _is_same_set(members, best.members):
+        return best
+    frame = fitted(radio, search.users, members)
     return frame if frame.objective > best.objective * BETTER else best

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from dca_scheduler.core.budget import spend
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.jit import Floats, Ints, kernel
 from dca_scheduler.core.rates import rate_at
+from dca_scheduler.core.settings import Radio
 from dca_scheduler.policies.adaptive.moves import BETTER, Frame, Search, fitted
 from dca_scheduler.policies.max_weight.candidates import fill_rates, rank_in, sinr_per_snr
 

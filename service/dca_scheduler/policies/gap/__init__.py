@@ -6,9 +6,9 @@ bound then improves it or proves it.
 """
 
 from dca_scheduler.core.budget import UNLIMITED, is_exhausted, new_budget, now_ns
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import Channel
 from dca_scheduler.core.jit import Table, entry_kernel
+from dca_scheduler.core.settings import radio_in
 from dca_scheduler.policies.gap.branch_and_bound import branch_and_bound
 from dca_scheduler.policies.gap.local_search import local_search
 from dca_scheduler.policies.gap.pool import best_single_user, candidate_pool
@@ -19,13 +19,14 @@ def select(problem: Problem) -> Selection:
     assert problem.channel is not None
     deadline_ns = min(problem.deadline_ns, now_ns() + 1000 * int(problem.policy.budget_us))
     nodes = min(int(problem.policy.budget_nodes or UNLIMITED), UNLIMITED)
-    return _search(problem.radio, problem.users, problem.channel, deadline_ns, nodes)
+    return _search(problem.settings, problem.users, problem.channel, deadline_ns, nodes)
 
 
 @entry_kernel
 def _search(
-    radio: Radio, users: Table, channel: Channel, deadline_ns: int, nodes: int
+    settings: Table, users: Table, channel: Channel, deadline_ns: int, nodes: int
 ) -> Selection:
+    radio = radio_in(settings)
     best = best_single_user(radio, users, channel)
     pool = candidate_pool(radio, users, channel)
     budget = new_budget(deadline_ns, nodes)

@@ -7,11 +7,11 @@ of the inverse would be tighter, but is no bound: the trace is not supermodular.
 
 from typing import NamedTuple
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.frames import data_share
 from dca_scheduler.core.jit import Floats, kernel
 from dca_scheduler.core.ordering import keep_largest
 from dca_scheduler.core.rates import rate_at
+from dca_scheduler.core.settings import Radio
 
 
 class Lineup(NamedTuple):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_scheduler.core.budget import is_exhausted, spend
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import inner_product, squared
 from dca_scheduler.core.frames import data_share, largest_size
 from dca_scheduler.core.jit import Complexes, Floats, Ints, kernel
 from dca_scheduler.core.rates import DEPENDENT, extend_inverse
+from dca_scheduler.core.settings import Radio
 from dca_scheduler.policies.gap.bounds import (
     Lineup,
     can_beat_at_equal_power,

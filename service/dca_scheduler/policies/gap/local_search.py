@@ -3,12 +3,12 @@
 import numpy as np
 
 from dca_scheduler.core.budget import is_exhausted, spend
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import squared
 from dca_scheduler.core.frames import data_share, largest_size
 from dca_scheduler.core.jit import Ints, kernel
 from dca_scheduler.core.ordering import falling_order
 from dca_scheduler.core.rates import rate_at
+from dca_scheduler.core.settings import Radio
 from dca_scheduler.policies.gap.pool import Best, Pool, gram_work, offer
 from dca_scheduler.policies.gap.span import Span, empty_span, join, leave
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.channel import Channel, inner_product
 from dca_scheduler.core.frames import largest_size
 from dca_scheduler.core.jit import Complexes, Floats, Ints, Table, kernel
 from dca_scheduler.core.ordering import falling_order
 from dca_scheduler.core.rates import rate_at, single_user_rate
+from dca_scheduler.core.settings import Radio
 
 # Rounding must neither keep a search going nor reopen a branch that ties.
 MARGIN = 1 + 1e-12

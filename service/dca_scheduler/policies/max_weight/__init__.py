@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from dca_scheduler.core.budget import UNLIMITED, is_exhausted, new_budget
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.jit import Floats, Ints, Table, entry_kernel, kernel
 from dca_scheduler.core.rates import rate_at
+from dca_scheduler.core.settings import Radio, radio_in
 from dca_scheduler.policies.max_weight.candidates import (
     Candidates,
     candidates_of,
@@ -23,11 +23,12 @@ from dca_scheduler.policies.problem import Problem, Selection
 
 
 def select(problem: Problem) -> Selection:
-    return _select(problem.radio, problem.users, problem.deadline_ns)
+    return _select(problem.settings, problem.users, problem.deadline_ns)
 
 
 @entry_kernel
-def _select(radio: Radio, users: Table, deadline_ns: int) -> Selection:
+def _select(settings: Table, users: Table, deadline_ns: int) -> Selection:
+    radio = radio_in(settings)
     budget = new_budget(deadline_ns, UNLIMITED)
     members, _, _, is_proven = best_set(radio, users, candidates_of(users), budget)
     return members, is_proven, is_exhausted(budget)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.frames import largest_size
 from dca_scheduler.core.jit import Floats, Ints, Table, kernel
 from dca_scheduler.core.ordering import falling_order
 from dca_scheduler.core.rates import array_gain, rate_at
+from dca_scheduler.core.settings import Radio
 
 
 class Candidates(NamedTuple):

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from dca_scheduler.core.budget import spend
-from dca_scheduler.core.cell import Radio
 from dca_scheduler.core.frames import data_share
 from dca_scheduler.core.jit import Floats, Ints, Table, kernel
 from dca_scheduler.core.rates import array_gain, rate_at
+from dca_scheduler.core.settings import Radio
 from dca_scheduler.policies.max_weight.candidates import Candidates, rank_in, top_rows
 
 _PRICE_STEP = 2.5

@@ -1,0 +1,100 @@
+"""What the server counts, and its Prometheus page.
+
+Counts are plain numbers and become metrics only at a scrape: the client
+library's own `labels()` and `observe()` would cost more than a decision.
+"""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from dca_scheduler.core.jit import Table
+from dca_scheduler.core.outcome import Outcome
+from dca_scheduler.metrics.counts import COUNTS, add_decision
+from dca_scheduler.metrics.families import cell_metrics, labelled, mobility_metrics, policy_metrics
+
+MAX_CELLS = 256
+_ERROR_CODES = ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED", "INTERNAL")
+
+
+@dataclass(slots=True)
+class Gauge:
+    """Changed only on the event loop."""
+
+    value: int = 0
+
+
+class Metrics(Collector):
+    def __init__(
+        self,
+        version: str,
+        policies: Iterable[str],
+        cell_expiry_s: float,
+        capacity: Mapping[str, int],
+    ) -> None:
+        self.in_use = {kind: Gauge() for kind in capacity}
+        self._capacity = capacity
+        self._unlisted_decisions = 0
+        self._version = version
+        self._cell_expiry_s = cell_expiry_s
+        self._lock = threading.Lock()
+        # Every series starts at zero, or Prometheus would miss its first increase.
+        self._policies = {name: np.zeros(1, COUNTS) for name in policies}
+        self._errors = dict.fromkeys(_ERROR_CODES, 0)
+        # When each cell last reported, and what. The longest silent comes first.
+        self._cells: dict[str, tuple[float, Table]] = {}
+
+    def count_decision(self, cell_id: str, outcome: Outcome, compute_ns: int) -> None:
+        add_decision(  # it keeps the GIL, so it needs no lock
+            self._policies[outcome.policy],
+            outcome.users,
+            outcome.served,
+            outcome.frame_length,
+            outcome.pilot_uses,
+            outcome.held,
+            outcome.budget_exhausted,
+            compute_ns,
+        )
+        with self._lock:
+            now_s = time.monotonic()
+            if self._cells.pop(cell_id, None) is None:
+                self._expire_cells(now_s)
+            if len(self._cells) < MAX_CELLS:
+                self._cells[cell_id] = (now_s, outcome.users)
+            else:
+                self._unlisted_decisions += 1
+
+    def count_error(self, code_name: str) -> None:
+        with self._lock:
+            self._errors[code_name] = self._errors.get(code_name, 0) + 1
+
+    def _expire_cells(self, now_s: float) -> None:
+        while self._cells:
+            cell_id = next(iter(self._cells))
+            if now_s - self._cells[cell_id][0] < self._cell_expiry_s:
+                return
+            del self._cells[cell_id]
+
+    def collect(self) -> Iterator[Metric]:
+        with self._lock:
+            self._expire_cells(time.monotonic())
+            counts, errors = np.concatenate([*self._policies.values()]), dict(self._errors)
+            cells = {cell_id: users for cell_id, (_, users) in self._cells.items()}
+        yield from mobility_metrics(cells, counts)
+        yield from policy_metrics(list(self._policies), counts)
+        yield from cell_metrics(cells)
+        yield labelled(CounterMetricFamily, "dca_request_errors", "Refusals.", "code", errors)
+        unlisted = f"Decisions for cells that have no series, being beyond the first {MAX_CELLS}."
+        yield CounterMetricFamily("dca_unlisted_cell_decisions", unlisted, self._unlisted_decisions)
+        yield GaugeMetricFamily("dca_open_streams", "Open streams.", self.in_use["streams"].value)
+        used = {kind: self.in_use[kind].value / most for kind, most in self._capacity.items()}
+        meaning = "Share in use of the server's streams, calls or searches."
+        yield labelled(GaugeMetricFamily, "dca_capacity_used_ratio", meaning, "kind", used)
+        version = {self._version: 1}
+        yield labelled(GaugeMetricFamily, "dca_build_info", "The version.", "version", version)

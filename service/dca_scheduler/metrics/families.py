@@ -1,0 +1,97 @@
+"""From counts to Prometheus metrics, at a scrape."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+
+from dca_scheduler.core.jit import Table
+from dca_scheduler.core.mobility import CLASS_NAMES
+from dca_scheduler.core.model import Mode
+from dca_scheduler.metrics.counts import DURATION_BOUNDS_S, LENGTH_BOUNDS, SIZE_BOUNDS
+
+_POLICY_COUNTERS = {
+    "pilot_uses": ("dca_pilot_channel_uses", "Channel uses given to pilots."),
+    "frame_uses": ("dca_frame_channel_uses", "Channel uses in all frames."),
+    "held": ("dca_held_decisions", "Decisions that repeated the previous set."),
+    "budget_exhausted": ("dca_search_budget_exhausted", "Searches stopped by their budget."),
+}
+_POLICY_HISTOGRAMS = {
+    "duration_s": (
+        "dca_decision_duration_seconds",
+        "Time spent on a decision, transport aside.",
+        DURATION_BOUNDS_S,
+    ),
+    "size": ("dca_scheduled_users", "Users in a frame.", SIZE_BOUNDS),
+    "length": (
+        "dca_frame_length_channel_uses",
+        "Length of a frame, pilots included.",
+        LENGTH_BOUNDS,
+    ),
+}
+
+
+def labelled(
+    kind: type[CounterMetricFamily | GaugeMetricFamily],
+    name: str,
+    meaning: str,
+    label: str,
+    values: Mapping[str, float],
+) -> Metric:
+    family = kind(name, meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
+
+
+def policy_metrics(policies: list[str], counts: Table) -> Iterator[Metric]:
+    decisions = CounterMetricFamily("dca_decisions", "Frames decided.", labels=["policy", "mode"])
+    for policy, by_mode in zip(policies, counts["by_mode"].tolist(), strict=True):
+        for mode, count in zip(Mode, by_mode, strict=True):
+            decisions.add_metric([policy, mode.name.lower()], count)
+    yield decisions
+    for field, (name, meaning) in _POLICY_COUNTERS.items():
+        totals = dict(zip(policies, counts[field].tolist(), strict=True))
+        yield labelled(CounterMetricFamily, name, meaning, "policy", totals)
+    for field, (name, meaning, bounds) in _POLICY_HISTOGRAMS.items():
+        family = HistogramMetricFamily(name, meaning, labels=["policy"])
+        names = [*map(str, bounds.tolist()), "+Inf"]
+        for policy, histogram in zip(policies, counts[field], strict=True):
+            buckets = zip(names, histogram[:-1].cumsum().tolist(), strict=True)
+            family.add_metric([policy], list(buckets), histogram[-1])
+        yield family
+
+
+def cell_metrics(cells: dict[str, Table]) -> Iterator[Metric]:
+    queues = {cell_id: users["queue_bits"] for cell_id, users in cells.items()}
+    for name, meaning, values in (
+        ("dca_cell_backlog_bits", "Sum of the queues", [q.sum() for q in queues.values()]),
+        ("dca_cell_longest_queue_bits", "Longest", [q.max(initial=0) for q in queues.values()]),
+        ("dca_cell_users", "Users", [len(q) for q in queues.values()]),
+    ):
+        by_cell = dict(zip(cells, values, strict=True))
+        yield labelled(GaugeMetricFamily, name, f"{meaning}, as last reported.", "cell", by_cell)
+
+
+def mobility_metrics(cells: dict[str, Table], counts: Table) -> Iterator[Metric]:
+    backlog_bits = np.zeros(len(CLASS_NAMES))
+    for users in cells.values():
+        backlog_bits += np.bincount(users["mobility_class"], users["queue_bits"], len(CLASS_NAMES))
+    waiting, served = "dca_backlogged_user_channel_uses", "dca_scheduled_user_channel_uses"
+    for kind, name, meaning, values in (
+        (GaugeMetricFamily, "dca_mobility_backlog_bits", "Queues of listed cells.", backlog_bits),
+        (
+            CounterMetricFamily,
+            waiting,
+            "Time that users had data, summed.",
+            counts["backlogged_uses"].sum(0),
+        ),
+        (
+            CounterMetricFamily,
+            served,
+            "The part of it that they were served.",
+            counts["scheduled_uses"].sum(0),
+        ),
+    ):
+        yield labelled(kind, name, meaning, "mobility", dict(zip(CLASS_NAMES, values, strict=True)))
