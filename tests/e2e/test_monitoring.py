@@ -15,6 +15,11 @@ from tests.support import ROOT, SIM, eventually, fetch, metric, request, run, ru
 SHIPPED = ROOT / "deploy/prometheus"
 
 
+def lint_of(address):
+    command, page = [tool("promtool"), "check", "metrics"], fetch(f"http://{address}/metrics")
+    return subprocess.run(command, input=page, capture_output=True, text=True).stderr.splitlines()
+
+
 def test_the_rules_pass_their_unit_tests_and_each_alert_has_one():
     run(tool("promtool"), "test", "rules", SHIPPED / "rules_test.yml")
     rules, tests = ((SHIPPED / name).read_text() for name in ("rules.yml", "rules_test.yml"))
@@ -54,8 +59,12 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
             assert query('dca_pilot_channel_uses_total{policy="qqs"}') == [2 * 123]
             assert query("sum(dca_request_errors_total)") == [7]
             assert query('count by (job) (up{job="dca-sim"} == 1)') == [1]
-            for page in (server.metrics_address, cell_page):
-                run(tool("promtool"), "check", "metrics", input=fetch(f"http://{page}/metrics"))
+            assert lint_of(cell_page) == []
+            # promtool objects to any name in bits, and these two names are public.
+            assert lint_of(server.metrics_address) == [
+                f'dca_cell_{name}_bits use base unit "bytes" instead of "bits"'
+                for name in ("backlog", "longest_queue")
+            ]
             emulator.send_signal(signal.SIGINT)
             frames = json.loads(emulator.communicate(timeout=30)[0])["frames"]
             eventually(lambda: query('sum(dca_decisions_total{policy="adaptive"})') == [frames])
@@ -80,7 +89,7 @@ def test_starvation_shows_by_mobility_class():
             names = [f"dca_{kind}_user_channel_uses_total" for kind in ("backlogged", "scheduled")]
             found = [metric(server, name, mobility=mobility) / 1297 for name in names]
             assert found == [waiting, served]
-            assert metric(server, "dca_mobility_backlog_bits", mobility=mobility) == bits
+            assert metric(server, "dca_mobility_backlog_bytes", mobility=mobility) == bits / 8
 
 
 def test_top_finds_the_page_and_shows_a_paced_cell():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_scheduler.core.frames import full_length
-from dca_scheduler.core.jit import Floats, Ints, Table, kernel, vector_kernel
+from dca_scheduler.core.jit import Floats, Ints, Table, kernel, leaf_kernel, vector_kernel
 from dca_scheduler.core.settings import Radio
 
 _TIE = 1e-12
@@ -56,7 +56,7 @@ def _objective(radio: Radio, served: _Served, length: int) -> float:
     return total / length if data > 0 else -1.0
 
 
-@kernel
+@leaf_kernel
 def _better(
     radio: Radio, served: _Served, allowed: _Range, length: float, best: tuple[int, float]
 ) -> tuple[int, float]:
@@ -69,7 +69,7 @@ def _better(
     return (tried, objective) if objective >= 0 and objective > best[1] * (1 + margin) else best
 
 
-@kernel
+@leaf_kernel
 def _turning_point(served: _Served, pilot_uses: float, most_data: float) -> float:
     """Return the data uses after which the objective falls.
 
@@ -93,7 +93,7 @@ def _turning_point(served: _Served, pilot_uses: float, most_data: float) -> floa
     return most_data
 
 
-@kernel
+@leaf_kernel
 def _fit_with_retraining(
     radio: Radio, served: _Served, allowed: _Range, best: tuple[int, float]
 ) -> tuple[int, float]:

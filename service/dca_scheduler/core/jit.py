@@ -63,3 +63,9 @@ def vector_kernel(function: _Function) -> _Function:
     """Mark a kernel on finite numbers whose loops the compiler may reorder for SIMD."""
     fastmath = {"reassoc", "contract", "nsz", "nnan"}
     return cast(_Function, register_jitable(fastmath=fastmath, **_OPTIONS)(function))
+
+
+def leaf_kernel(function: _Function) -> _Function:
+    """Mark a kernel that makes no array. Counting references to its arguments could cost more than
+    its work, so it does without."""
+    return cast(_Function, register_jitable(fastmath=False, _nrt=False, **_OPTIONS)(function))

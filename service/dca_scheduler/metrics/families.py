@@ -80,7 +80,12 @@ def mobility_metrics(cells: dict[str, Table], counts: Table) -> Iterator[Metric]
         backlog_bits += np.bincount(users["mobility_class"], users["queue_bits"], len(CLASS_NAMES))
     waiting, served = "dca_backlogged_user_channel_uses", "dca_scheduled_user_channel_uses"
     for kind, name, meaning, values in (
-        (GaugeMetricFamily, "dca_mobility_backlog_bits", "Queues of listed cells.", backlog_bits),
+        (
+            GaugeMetricFamily,
+            "dca_mobility_backlog_bytes",
+            "Listed cells' queues.",
+            backlog_bits / 8,
+        ),
         (
             CounterMetricFamily,
             waiting,

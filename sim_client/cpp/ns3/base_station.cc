@@ -32,6 +32,9 @@ dca::ClientOptions WithCell(dca::ClientOptions options, const RadioSettings& rad
   cell.set_max_frame_length(375);  // 5 ms
   cell.set_carrier_hz(kCarrierHz);
   cell.set_coherence_bandwidth_hz(kUsesPerSecond * radio.coherence_scale);
+  if (radio.delay_target_ms > 0) {
+    options.policy.set_delay_target(std::ceil(radio.delay_target_ms / 1e3 * kUsesPerSecond));
+  }
   return options;
 }
 
@@ -74,6 +77,7 @@ NetDeviceContainer BaseStation::Attach(Ptr<Node> node) {
   users_.push_back({Fading(radio_.antennas), node->GetObject<MobilityModel>(), theirs});
   OnSend(ours, [&user = users_.back()](Ptr<Packet> packet) {
     if (user.queue_bits > kMostQueueBits) return false;
+    if (user.queue.empty()) user.waiting_since = Simulator::Now();
     user.queue.push_back(packet);
     user.queue_bits += 8 * packet->GetSize();
     return true;
@@ -99,6 +103,8 @@ dca::v1::Users BaseStation::Report() {
     reports.add_queue_bits((user.queue_bits - user.head_bits_sent) / radio_.bands);
     reports.add_speed_kmh(3.6 * speed_m_per_s);
     reports.add_snr_db(snr_db);
+    reports.add_head_of_line_wait((Simulator::Now() - user.waiting_since).GetSeconds() *
+                                  kUsesPerSecond);
     reports.add_served_rate(user.served_rate);
   }
   return reports;
@@ -170,6 +176,7 @@ void BaseStation::EndFrame(dca::v1::Decision decision, std::vector<double> bits)
   for (int i = 0; i < decision.user_ids_size(); ++i) {
     User& user = users_[decision.user_ids(i)];
     user.served_rate += (1 - kept) * bits[i] / radio_.bands / length;
+    user.waiting_since = Simulator::Now();
     user.head_bits_sent += std::floor(bits[i]);
     while (!user.queue.empty() && user.head_bits_sent >= 8 * user.queue.front()->GetSize()) {
       const Ptr<Packet> packet = user.queue.front();

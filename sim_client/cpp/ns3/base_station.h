@@ -17,6 +17,8 @@ struct RadioSettings {
   int bands = 64;
   // The share of a user's coherence length that is reported, since CSI decays before it expires.
   double coherence_scale = 0.5;
+  // How long a user may go unserved before it counts as much as the longest queue. 0: for ever.
+  double delay_target_ms = 10;
 };
 
 class BaseStation {
@@ -39,6 +41,7 @@ class BaseStation {
     ns3::Ptr<ns3::MobilityModel> mobility;
     ns3::Ptr<ns3::VirtualNetDevice> device;
     std::deque<ns3::Ptr<ns3::Packet>> queue{};
+    ns3::Time waiting_since{};  // its last service, or the arrival that ended an empty spell
     double queue_bits = 0;
     double head_bits_sent = 0;
     double wavelengths = 0;  // moved so far

@@ -39,6 +39,7 @@ Settings ParseFlags(int argc, char** argv) {
   flags.AddValue("udpMbps", "Rate of each UDP flow", settings.udp_mbps);
   flags.AddValue("antennas", "Antennas of the base station", settings.radio.antennas);
   flags.AddValue("coherenceScale", "Share of coherence reported", settings.radio.coherence_scale);
+  flags.AddValue("delayTargetMs", "Bounds starvation; 0: none", settings.radio.delay_target_ms);
   flags.Parse(argc, argv);
   if (!(settings.users >= 1 && settings.users <= 4096 && settings.seconds > 0 &&
         settings.udp_mbps > 0 && settings.radio.antennas >= 1 && settings.radio.antennas <= 1024)) {

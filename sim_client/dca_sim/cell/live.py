@@ -30,9 +30,9 @@ class CellPage(Collector):
 
     _COUNTERS = (
         ("dca_sim_channel_uses", "Channel uses emulated."),
-        ("dca_sim_offered_bits", "Bits that arrived."),
-        ("dca_sim_delivered_bits", "Bits that got through."),
-        ("dca_sim_waiting_bit_uses", "Backlog summed over channel uses."),
+        ("dca_sim_offered_bytes", "Data that arrived."),
+        ("dca_sim_delivered_bytes", "Data that got through."),
+        ("dca_sim_waiting_byte_uses", "Backlog summed over channel uses."),
     )
 
     def __init__(self, cell_id: str, policy: str) -> None:
@@ -53,7 +53,7 @@ class CellPage(Collector):
 
     def observe(self, _frame: Frame, queues: Queues) -> None:
         columns = (queues.offered_bits, queues.delivered_bits, queues.backlog_area)
-        self._totals = [queues.now, *(float(column.sum()) for column in columns)]
+        self._totals = [queues.now, *(float(column.sum()) / 8 for column in columns)]
         self._backlog_bits = float(queues.backlog_bits.sum())
 
     def collect(self) -> Iterator[Metric]:
@@ -62,6 +62,6 @@ class CellPage(Collector):
             counter = CounterMetricFamily(name, meaning, labels=names)
             counter.add_metric(self._labels, total)
             yield counter
-        backlog = GaugeMetricFamily("dca_sim_backlog_bits", "Bits in the queues.", labels=names)
-        backlog.add_metric(self._labels, self._backlog_bits)
+        backlog = GaugeMetricFamily("dca_sim_backlog_bytes", "Data in the queues.", labels=names)
+        backlog.add_metric(self._labels, self._backlog_bits / 8)
         yield backlog

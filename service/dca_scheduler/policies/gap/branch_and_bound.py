@@ -12,7 +12,7 @@ import numpy as np
 from dca_scheduler.core.budget import is_exhausted, spend
 from dca_scheduler.core.channel import inner_product, squared
 from dca_scheduler.core.frames import data_share, largest_size
-from dca_scheduler.core.jit import Complexes, Floats, Ints, kernel
+from dca_scheduler.core.jit import Complexes, Floats, Ints, kernel, leaf_kernel
 from dca_scheduler.core.rates import DEPENDENT, extend_inverse
 from dca_scheduler.core.settings import Radio
 from dca_scheduler.policies.gap.bounds import (
@@ -37,7 +37,7 @@ class _Path(NamedTuple):
     inverse: Complexes  # of the members' factor
 
 
-@kernel
+@leaf_kernel
 def _add_member(path: _Path, size: int, newcomer: int, distance: float) -> bool:
     """Add a member, and update every d. False: the rows are now dependent."""
     inverse, diagonals = path.inverse, path.diagonals
@@ -51,7 +51,7 @@ def _add_member(path: _Path, size: int, newcomer: int, distance: float) -> bool:
     return largest * DEPENDENT < 1
 
 
-@kernel
+@leaf_kernel
 def _project_candidates(pool: Pool, path: _Path, size: int) -> None:
     """Pass the remaining candidates down to the set that member number `size` just joined."""
     candidates, distances, factor, gram = path.candidates, path.distances, path.factor, pool.gram
@@ -67,7 +67,7 @@ def _project_candidates(pool: Pool, path: _Path, size: int) -> None:
     path.next_candidate[size + 1], path.candidate_count[size + 1] = 0, kept
 
 
-@kernel
+@leaf_kernel
 def _line_up(pool: Pool, path: _Path, size: int, lineup: Lineup) -> int:
     """List the members and the remaining candidates; return how many they are in all."""
     weights, costs = lineup.weights, lineup.costs
@@ -82,7 +82,7 @@ def _line_up(pool: Pool, path: _Path, size: int, lineup: Lineup) -> int:
     return count
 
 
-@kernel
+@leaf_kernel
 def _start_at(pool: Pool, path: _Path, anchor: int) -> None:
     """List the anchor, then all who last longer. Of equal lengths, the first is the anchor."""
     lengths, count = pool.frame_limits, 1
@@ -94,7 +94,7 @@ def _start_at(pool: Pool, path: _Path, anchor: int) -> None:
     path.next_candidate[0], path.candidate_count[0] = 0, count
 
 
-@kernel
+@leaf_kernel
 def _search_branch(
     radio: Radio, pool: Pool, path: _Path, lineup: Lineup, best: Best, budget: Ints
 ) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from dca_scheduler.core.budget import is_exhausted, spend
 from dca_scheduler.core.channel import squared
 from dca_scheduler.core.frames import data_share, largest_size
-from dca_scheduler.core.jit import Ints, kernel
+from dca_scheduler.core.jit import Ints, kernel, leaf_kernel
 from dca_scheduler.core.ordering import falling_order
 from dca_scheduler.core.rates import rate_at
 from dca_scheduler.core.settings import Radio
@@ -18,7 +18,7 @@ _WORTH_A_MOVE = 1 + 1e-7
 _NOBODY = -1
 
 
-@kernel
+@leaf_kernel
 def _weighted_rate(radio: Radio, pool: Pool, span: Span, size: int, newcomer: int) -> float:
     """Return Σ w_n r_n over the span's members and the newcomer, who may be `_NOBODY`."""
     members, coefficients, distances, inverse = span
@@ -41,7 +41,7 @@ def _weighted_rate(radio: Radio, pool: Pool, span: Span, size: int, newcomer: in
     return total_weight * rate_at(radio, 1 / total_cost)
 
 
-@kernel
+@leaf_kernel
 def _best_newcomer(
     radio: Radio, pool: Pool, span: Span, size: int, length: int
 ) -> tuple[int, float]:
@@ -55,7 +55,7 @@ def _best_newcomer(
     return newcomer, most * data_share(radio, size + 1, length)
 
 
-@kernel
+@leaf_kernel
 def _climb(
     radio: Radio, pool: Pool, span: Span, size: int, length: int, best: Best, budget: Ints
 ) -> int:
@@ -78,7 +78,7 @@ def _climb(
         improves = reached > objective * _WORTH_A_MOVE
         if not improves:
             newcomer = leaver
-        work = 3 * len(pool.rows) * (size + 1) + gram_work(pool, max(newcomer, 0))
+        work = 4 * len(pool.rows) * (size + 4) + gram_work(pool, max(newcomer, 0))
         if not spend(budget, work):
             break
         if newcomer != _NOBODY:
