@@ -5,19 +5,21 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test integration cpp ns3 bench fuzz lint stubs pins clean
+.PHONY: demo kernels test test-slow cpp ns3 bench fuzz lint stubs baseline pins clean
 
 demo: $(VENV)/.product
 	"$(BIN)/dca-sim" run paper --report out/demo.html
 
-test: $(VENV)/.test
+kernels: $(VENV)/.product
 	"$(BIN)/dca-scheduler" --compile-only
-	"$(BIN)/pytest" -n 2 --dist loadfile --ignore tests/integration $(PYTEST_FLAGS)
 
-# Sionna, the C++ client and ns-3, each in a closed loop with a real server.
-integration: $(VENV)/.test $(VENV)/.sionna cpp
-	"$(BIN)/dca-scheduler" --compile-only
-	"$(BIN)/pytest" -n 2 --dist loadfile tests/integration $(PYTEST_FLAGS)
+test: $(VENV)/.test kernels
+	"$(BIN)/pytest" -n 3 -m 'not slow' $(PYTEST_FLAGS)
+
+# Whole experiments, Sionna, C++ and ns-3; then the kernels again, with bounds checks on.
+test-slow: $(VENV)/.test $(VENV)/.sionna kernels cpp
+	"$(BIN)/pytest" -n 2 -m slow $(PYTEST_FLAGS)
+	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler $(PYTEST_FLAGS)
 
 cpp:
 	cmake -S sim_client/cpp -B build/cpp -DCMAKE_CXX_FLAGS=-O1
@@ -27,7 +29,7 @@ ns3: $(VENV)/.product cpp
 	@test -x build/cpp/ns3_cell || { echo "ns-3 is missing; see docs/integration.md"; exit 1; }
 	"$(BIN)/python" sim_client/cpp/ns3/run.py build/cpp/ns3_cell --policy=$(POLICY) $(NS3_FLAGS)
 
-fuzz: $(VENV)/.fuzz
+fuzz: $(VENV)/.test $(VENV)/.fuzz
 	"$(BIN)/python" -m tests.fuzz.$(TARGET) -max_total_time=$(or $(SECONDS),600)
 
 bench: $(VENV)/.product
@@ -39,6 +41,7 @@ lint: $(VENV)/.lint
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
 	"$(BIN)/buf" lint proto
+	"$(BIN)/buf" breaking proto --against tests/data/contract.binpb
 	rm -rf build/stubs && mkdir -p build/stubs
 	$(call generate,build/stubs)
 	for stub in build/stubs/dca/v1/*; do cmp $$stub proto/dca/v1/$${stub##*/} || exit 1; done
@@ -48,6 +51,10 @@ generate = "$(BIN)/python" -m grpc_tools.protoc -Iproto proto/dca/v1/scheduler.p
 
 stubs: $(VENV)/.lint
 	$(call generate,proto)
+
+# At a release: the contract that later ones must not break.
+baseline: $(VENV)/.lint
+	"$(BIN)/buf" build proto --exclude-source-info -o tests/data/contract.binpb
 
 # Pins the newest versions that pyproject.toml allows.
 pins:
@@ -62,6 +69,13 @@ clean:
 $(VENV)/.product: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) -e .
+	touch $@
+
+# PyTorch's default build for Linux brings gigabytes of CUDA. To avoid it, name an index with the
+# CPU build in TORCH_FLAGS, or in pip's own configuration.
+$(VENV)/.sionna: $(VENV)/.product
+	$(INSTALL) $(TORCH_FLAGS) torch==2.13.0
+	$(INSTALL) -e '.[sionna]' sionna-no-rt==2.2.0
 	touch $@
 
 $(VENV)/.%: $(VENV)/.product

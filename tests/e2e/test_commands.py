@@ -57,6 +57,7 @@ def test_a_mistake_gets_one_line(server, arguments, message):
         ("BERLIN_UMA_LOS.mat", "ran-log", "Driving_B_2019.12.16_07.22.43.csv", 32),
     ],
 )
+@pytest.mark.slow
 def test_run_on_real_measurements(server, measurements, files):
     result = sim_json(
         *("run", "paper", "--policy", "gap", "--server", server.address),

@@ -67,6 +67,7 @@ def test_a_cell_behind_nginx_loses_nothing_to_a_killed_replica(replicas, server,
 
 # gRPC treats an ipv4: list just as it does a DNS name with several addresses.
 @pytest.mark.parametrize("prefix", ["", "ipv4:"])
+@pytest.mark.slow
 def test_the_client_itself_spreads_cells_and_survives_a_kill(replicas, server, prefix):
     address = prefix + ",".join(replica.address for replica in replicas)
     assert_a_kill_changes_nothing(address, replicas, server)

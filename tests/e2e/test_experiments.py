@@ -4,6 +4,8 @@ import pytest
 
 from tests.support import sim, sim_json
 
+pytestmark = pytest.mark.slow
+
 
 def test_compare_gives_the_same_figures_through_the_library_and_a_server(server, tmp_path):
     command = ("compare", "spread", "--uses", 900, "--seeds", 2, "--load", "0.2,0.4")

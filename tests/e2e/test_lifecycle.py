@@ -117,6 +117,7 @@ def is_alive(pid):
     ("command", "blow"),
     [("run", signal.SIGINT), ("run", signal.SIGKILL), ("compare", signal.SIGINT)],
 )
+@pytest.mark.slow
 def test_an_interrupted_command_leaves_no_process_and_no_half_file(tmp_path, command, blow):
     report = tmp_path / "report.html"
     report.write_text("the last good one")

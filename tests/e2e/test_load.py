@@ -59,6 +59,7 @@ def test_a_pause_of_one_second_shows_in_the_p90_of_an_open_loop_alone(own, flags
 @pytest.mark.parametrize(
     ("blow", "code"), [(signal.SIGKILL, "UNAVAILABLE"), (signal.SIGSTOP, "DEADLINE_EXCEEDED")]
 )
+@pytest.mark.slow
 def test_a_run_ends_and_counts_errors_when_the_server_is_lost(rpc, blow, code):
     with serving() as server:
         flags = ("--rate", 50, "--duration", 1.5, "--timeout", 0.5, "--rpc", rpc)
@@ -76,6 +77,7 @@ def test_the_gate_sets_the_exit_code(own):
     assert refused["errors_by_code"] == {"INVALID_ARGUMENT": 50}
 
 
+@pytest.mark.slow
 def test_a_rate_beyond_the_generator_is_called_out(own):
     result = sim_json("load", *SMALL, "--rate", 1e6, "--duration", 0.3, "--server", own.address)
     assert result["unsent"] > result["sent"]
@@ -102,6 +104,7 @@ def test_the_search_closes_in_on_the_highest_rate_that_holds(first_rate):
     assert max(rate for rate in rates if rate <= 1700) > 1600
 
 
+@pytest.mark.slow
 def test_find_rate_reports_what_it_tried(own):
     flags = ("--find-rate", "--rate", 1, "--duration", 0.05, "--deadline-us", 1e8)
     result = sim_json("load", *SMALL, *flags, "--server", own.address)

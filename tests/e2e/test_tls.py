@@ -68,6 +68,7 @@ def test_mutual_tls_admits_only_the_authoritys_clients(mutual, tmp_path):
     assert asyncio.run(ask()).user_ids == [1]
 
 
+@pytest.mark.slow
 def test_the_commands_speak_mutual_tls(mutual, tmp_path):
     server, tls = mutual
     flags = ("--server", server.address, "--tls-ca", tls.ca)

@@ -11,7 +11,14 @@ KMH = {"kmh": 1, "kph": 1, "kmph": 1, "ms": 3.6, "mps": 3.6, "mph": 1.609344, "k
 BITS_PER_S = {
     prefix + unit: scale * bits
     for prefix, scale in (("", 1), ("k", 1e3), ("m", 1e6), ("g", 1e9))
-    for unit, bits in (("bps", 1), ("bits", 1), ("bitss", 1), ("bytes", 8), ("bytess", 8))
+    for unit, bits in (
+        ("bps", 1),
+        ("bs", 1),
+        ("bits", 1),
+        ("bitss", 1),
+        ("bytess", 8),
+        ("bytes", 8),
+    )
 }
 _BRACKETED = re.compile(r"(.*?)[\[(](.*)[\])]\W*")
 _CAPITAL_B_FOR_BYTES = re.compile(r"(?<![A-Za-z])[kKMG]?B(?:ps|/s)")

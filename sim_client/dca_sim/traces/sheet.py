@@ -166,7 +166,7 @@ class Sheet:
             cause = f"columns {position + 1} and {others[0][0] + 1} both give {name!r}; keep one"
             raise FileError(self.path, cause, self._header_line)
         if found.unknown_unit:
-            cause = f"the unit of {name!r} must be one of {', '.join(column.units)}"
+            cause = f"the unit of {name!r} is not known; try {', '.join(list(column.units)[:5])}"
             raise FileError(self.path, cause, self._header_line)
         return position, found
 
@@ -180,7 +180,7 @@ class Sheet:
             elif any(row[width:]):
                 cause = f"{len(row)} values stand under {width} headers; is a delimiter unquoted?"
                 raise FileError(self.path, cause, line)
-            elif len(row) < width and any("\n" in cell for cell in row):
+            elif any(cell.count(self._delimiter) >= width - 1 and "\n" in cell for cell in row):
                 raise FileError(self.path, "a quote is left open", line)
             else:
                 self._rows.append(row + [""] * (width - len(row)))

@@ -1,0 +1,46 @@
+"""`make fuzz TARGET=decoder`: any bytes must get a valid decision or INVALID_ARGUMENT.
+
+Coverage guides it through the Python code. Kernels run compiled, with bounds checks on.
+"""
+
+import json
+import logging
+import os
+
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+
+import atheris
+
+with atheris.instrument_imports(include=["dca_scheduler.rpc", "dca_scheduler.engine"]):
+    from dca_scheduler.policies.table import BUILT_IN
+    from tests.scheduler.requests import check_response, respond
+
+from google.protobuf import json_format
+from google.protobuf.message import DecodeError
+
+from dca.v1 import scheduler_pb2 as pb
+from tests.fuzz.harness import fuzz
+from tests.support import ROOT, request
+
+
+def exercise(message):
+    reply = respond(message)
+    try:
+        pb.ScheduleRequest.FromString(message)
+    except DecodeError:  # a broken channel is no fault under a policy that ignores it
+        assert pb.ScheduleResponse.FromString(reply).error.code in (0, 3)
+    else:
+        check_response(message, reply)
+
+
+def seeds():
+    rich = {"snr_db": [1, 2, 3], "served_rate": [1, 0, 2], "head_of_line_wait": [5, 0, 900]}
+    for name in BUILT_IN:
+        policy = {"name": name, "delay_target": 9, "budget_nodes": 99}
+        yield request(policy, {"mid_frame_pilots": True}, rich)
+    for line in (ROOT / "tests/data/decisions.jsonl").read_text().splitlines()[::5]:
+        yield json_format.ParseDict(json.loads(line)["request"], pb.ScheduleRequest())
+
+
+logging.disable(logging.WARNING)
+fuzz("decoder", exercise, [seed.SerializeToString() for seed in seeds()])

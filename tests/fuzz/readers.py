@@ -1,0 +1,60 @@
+"""`make fuzz TARGET=readers`: any file must be read, or refused with a clear error."""
+
+import io
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+import h5py
+import numpy as np
+import scipy.io
+
+with atheris.instrument_imports(include=["dca_sim.traces", "dca_sim.scenarios", "dca.recording"]):
+    from dca.recording import Recording, RecordingError
+    from dca_sim.errors import SimError
+    from dca_sim.scenarios import BUNDLED, load_scenario
+    from dca_sim.scenarios.schema import ChannelSettings
+    from dca_sim.traces.channels import read_channel_rows
+    from tests.sim.files import READERS, SAMPLES, SAVED_AS
+
+from tests.fuzz.harness import fuzz
+from tests.support import ROOT
+
+ALL = [
+    *READERS.values(),
+    lambda path: load_scenario(str(path)),
+    lambda path: read_channel_rows(path, ChannelSettings()),
+    lambda path: list(Recording(path)),
+]
+SCENARIO, MATRIX, RECORDING = range(len(READERS), len(ALL))
+
+
+def exercise(data):
+    """The first byte picks the reader."""
+    if data:
+        PATH.write_bytes(data[1:])
+        with suppress(SimError, RecordingError):
+            ALL[data[0] % len(ALL)](PATH)
+
+
+def save_hdf5(file, matrix):
+    with h5py.File(file, "w") as hdf5:
+        hdf5["h"] = matrix
+
+
+def seeds():
+    for number, kind in enumerate(READERS):
+        for save in SAVED_AS.values():
+            yield number, save(SAMPLES[kind])
+    yield from ((SCENARIO, path.read_bytes()) for path in BUNDLED.values())
+    for save in (np.save, np.savez, save_hdf5, lambda f, h: scipy.io.savemat(f, {"h": h})):
+        file = io.BytesIO()
+        save(file, np.ones((3, 2), complex))
+        yield MATRIX, file.getvalue()
+    yield RECORDING, (ROOT / "tests/data/version-1.dcarec").read_bytes()
+
+
+with tempfile.TemporaryDirectory() as folder:
+    PATH = Path(folder, "input")
+    fuzz("readers", exercise, [bytes([number]) + content for number, content in seeds()])

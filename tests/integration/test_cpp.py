@@ -1,0 +1,71 @@
+import re
+import subprocess
+
+import pytest
+
+from tests.support import (
+    ROOT,
+    eventually,
+    free_address,
+    lacking,
+    metric,
+    paused,
+    run,
+    running,
+    serving,
+)
+
+pytestmark = pytest.mark.slow
+
+
+def program(name):
+    path = ROOT / "build/cpp" / name
+    return path if path.exists() else lacking(f"build/cpp/{name}")
+
+
+def test_the_guides_example_drains_its_queues(server):
+    assert run(program("minimal"), server.address) == "drained, with 0 fallbacks\n"
+    source = (ROOT / "sim_client/cpp/examples/minimal.cc").read_text()
+    (shown,) = re.findall(r"```cpp\n(.*?)```", (ROOT / "docs/integration.md").read_text(), re.S)
+    assert " ".join(shown.split()) in " ".join(source.split())
+
+
+def test_the_client_holds_its_deadline_falls_back_and_reconnects():
+    address, pipes = free_address(), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with running(program("paced"), address, 100_000, **pipes) as host:
+
+        def frame(user_id, queue_bits=500):
+            print(user_id, queue_bits, file=host.stdin, flush=True)
+            return dict(pair.split("=") for pair in host.stdout.readline().split())
+
+        for user_id in (1, 2):
+            away = frame(user_id)
+            assert (away["status"], away["policy"], away["length"]) == ("14", "fallback", "1")
+            with serving("--listen", address) as server:
+                eventually(lambda: frame(5)["policy"] == "t-qqs")
+                assert frame(5)["held"] == "1"
+                with paused(server):
+                    assert [frame(late)["status"] for late in range(10, 16)] == ["4"] * 6
+                assert frame(77) == frame(77) | {"policy": "t-qqs", "user": "77", "held": "0"}
+                fallbacks = frame(77)["fallbacks"]
+                refused = frame(77, -1)
+                assert (refused["status"], refused["fallbacks"]) == ("3", fallbacks)
+                server.process.kill()
+                server.process.wait()
+
+
+def test_ns3s_flows_gain_from_choosing_well(server):
+    def flows(policy):
+        flags = (f"--server={server.address}", f"--policy={policy}", "--seconds=0.6")
+        before = metric(server, "dca_decisions_total", policy=policy)
+        *rows, total = run(program("ns3_cell"), *flags).splitlines()[1:]
+        frames = metric(server, "dca_decisions_total", policy=policy) - before
+        assert total.endswith(f"in {frames:.0f} frames, 0 fallbacks")
+        return [float(row.split()[3]) for row in rows]
+
+    ours, everybody, in_turn = map(flows, ("adaptive", "no-dca", "tdma"))
+    assert len(ours) == 16
+    assert min(ours) > 0.2  # the fast users too
+    assert sum(ours) > 2 * max(sum(everybody), sum(in_turn))
+    with pytest.raises(AssertionError, match="must be one of"):
+        flows("gpa")

@@ -1,0 +1,98 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from dca_sim.errors import SimError
+from dca_sim.scenarios import BUNDLED, load_scenario
+from dca_sim.scenarios.schema import ChannelSettings
+from dca_sim.traces.channels import read_channel_rows
+from dca_sim.traces.traffic import read_traffic
+from tests.sim.files import READERS, SAMPLES, SAVED_AS
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_content(kind, content):
+        (tmp_path / "f.csv").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return READERS[kind](tmp_path / "f.csv")
+
+    return read_content
+
+
+@pytest.mark.parametrize("way", SAVED_AS)
+def test_a_file_as_people_save_it_reads_as_the_clean_one(read, way):
+    for kind, text in SAMPLES.items():
+        assert read(kind, SAVED_AS[way](text)) == read(kind, text), kind
+
+
+@pytest.mark.parametrize(
+    ("kind", "plain", "with_units"),
+    [
+        ("capture", "Time,Length\n0,1\n2,3", "Time (ms),Length [bits]\n0,8\n2000,24"),
+        ("capture", "Time,Length\n0,1324\n2.5,3", 'Time,Length\n0,"1,324"\n2.5,3'),
+        ("capture", "Time,Length\n0,1324\n2.5,3", "Time;Length\n0;1.324\n2,5;3"),
+        ("log", "Time,dl_brate\n0,8\n1,16", "Time,dl_brate (MB/s)\n0,1\n1,2"),
+        ("log", "Time,dl_brate\n0,8\n1,16", "Time,dl_brate kbit/s\n0,8000\n1,16000"),
+        ("drive", "Time,Speed\n0,36\n1,72", "Time,Speed (m/s)\n0,10\n1,20"),
+        ("reports", "id,queue_bits,coherence\n1,80,5", "ID,Queue (bytes),Coherence\n1,10,5"),
+    ],
+)
+def test_units_in_headers_and_grouped_thousands(read, kind, plain, with_units):
+    assert read(kind, with_units) == read(kind, plain)
+
+
+@pytest.mark.parametrize(
+    ("kind", "content", "message"),
+    [
+        ("capture", "Time\tLength\n0\t1,324\n2\t3", "line 2: Length is '1,324'; is that a decimal"),
+        ("capture", "Time,Length\n0,5\n1,5,3", "line 3: 3 values stand under 2 headers"),
+        ("capture", "Time,Length\n0,5\n1,lots", "line 3: Length is 'lots'; it must be a number"),
+        ("capture", "Time,Length\n0,5\n1,-5", "line 3: Length is '-5'; it must be 0 or more"),
+        ("capture", 'Time,Length,Info\n0,5,"open\n1,5,x\n2,5,x', "line 2: a quote is left open"),
+        ("capture", "Time,Length,length\n0,5,5", "line 1: columns 2 and 3 both give"),
+        ("capture", "Time,Length (furlongs)\n0,5", "line 1: the unit of"),
+        ("capture", "Time;Length\n0.5;1\n0,25;1", "line 3: Time is '0,25'"),
+        ("capture", "Time,Length\n1.69E+12,5\n1.69E+12,5", "every row has the same time"),
+        ("drive", "Time,Speed\n01/02/2020 10:00,3\n05/04/2020 10:00,3", "day or the month first"),
+        ("drive", "Time,Speed\n2020-01-01 10:00,3\nsoon,3", "line 3: Time is 'soon'"),
+        ("drive", "Time,SNR\n0,3", "line 1: there is no column named 'speed'"),
+        ("reports", "id,queue_bits,mobility\n1,5,brisk", "line 2: mobility is 'brisk'"),
+        ("reports", "id,queue_bits\n1.5,5", "line 2: id is '1.5'"),
+        ("reports", '{"cell": {"antenas": 1}}', "antenas"),
+        ("reports", b"PK\x03\x04", "save it as CSV"),
+        ("reports", "", "it is empty"),
+    ],
+)
+def test_what_cannot_be_told_is_refused_with_the_file_line_and_cause(read, kind, content, message):
+    with pytest.raises(SimError, match=r"f\.csv") as refusal:
+        read(kind, content)
+    assert message in str(refusal.value)
+
+
+def test_skipped_rows_are_counted_aloud(tmp_path):
+    (tmp_path / "f.csv").write_text("Time,Length\n0,5\n1,N/A\n-,5\nTime,Length\n3,5\n")
+    notes = " ".join(read_traffic(tmp_path / "f.csv", None)[1])
+    assert "skipped 2 rows with no Time or Length, from line 3" in notes
+    assert "skipped 1 row of comments or repeated headers, from line 5" in notes
+
+
+@pytest.mark.parametrize("way", ["utf-8-sig", "utf-16", "cp1252", "crlf"])
+def test_a_scenario_may_be_saved_on_windows(tmp_path, way):
+    (tmp_path / "paper.toml").write_bytes(SAVED_AS[way]("# é\n" + BUNDLED["paper"].read_text()))
+    assert load_scenario(str(tmp_path / "paper.toml")) == load_scenario("paper")
+
+
+class Bomb:
+    def __reduce__(self):
+        return pytest.fail, ("the file was unpickled",)
+
+
+@pytest.mark.parametrize("save", [np.save, np.savez, lambda file, data: pickle.dump(data, file)])
+def test_no_file_is_unpickled(tmp_path, save):
+    with (tmp_path / "h.npy").open("wb") as file:
+        save(file, np.array([[Bomb()] * 2] * 3))
+    with pytest.raises(SimError, match=r"h\.npy"):
+        read_channel_rows(tmp_path / "h.npy", ChannelSettings())
