@@ -1,17 +1,22 @@
 """`make fuzz TARGET=decoder`: any bytes must get a valid decision or INVALID_ARGUMENT.
 
-Coverage guides it through the Python code. Kernels run compiled, with bounds checks on.
+Kernels run compiled, with bounds checks on. Coverage cannot see inside them, so a second copy of
+the column reader runs as plain Python, and must agree with the first.
 """
 
 import json
 import logging
 import os
+import runpy
+from contextlib import suppress
 
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 
 import atheris
+import numpy as np
 
-with atheris.instrument_imports(include=["dca_scheduler.rpc", "dca_scheduler.engine"]):
+PLAIN = ("rpc.job", "rpc.decode", "rpc.envelopes", "engine", "core.model", "core.errors")
+with atheris.instrument_imports(include=[f"dca_scheduler.{name}" for name in PLAIN]):
     from dca_scheduler.policies.table import BUILT_IN
     from tests.scheduler.requests import check_response, respond
 
@@ -19,11 +24,20 @@ from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_scheduler.rpc import columns, envelopes
 from tests.fuzz.harness import fuzz
 from tests.support import ROOT, request
 
+COPY = runpy.run_path(columns.__file__)
+UNPACK = atheris.instrument_func(COPY["_unpack"].py_func)
+for helper in ("_varint", "_read_column"):
+    atheris.instrument_func(COPY[helper])
+
 
 def exercise(message):
+    with suppress(DecodeError):
+        users = envelopes.Request.FromString(message).users
+        np.testing.assert_array_equal(UNPACK(users, 0), columns._unpack(users, 0))
     reply = respond(message)
     try:
         pb.ScheduleRequest.FromString(message)

@@ -1,7 +1,10 @@
 """`make fuzz TARGET=readers`: any file must be read, or refused with a clear error."""
 
 import io
+import multiprocessing
+import signal
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +18,7 @@ with atheris.instrument_imports(include=["dca_sim.traces", "dca_sim.scenarios", 
     from dca_sim.errors import SimError
     from dca_sim.scenarios import BUNDLED, load_scenario
     from dca_sim.scenarios.schema import ChannelSettings
+    from dca_sim.traces import arrays
     from dca_sim.traces.channels import read_channel_rows
     from tests.sim.files import READERS, SAMPLES, SAVED_AS
 
@@ -55,6 +59,18 @@ def seeds():
     yield RECORDING, (ROOT / "tests/data/version-1.dcarec").read_bytes()
 
 
+def read_apart(path, is_matlab, variable):
+    """A fork is as safe from a crash as the product's new process, and far quicker."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork"), allow_crashes) as reader:
+        return reader.submit(arrays._read_mat_or_hdf5, path, is_matlab, variable).result()
+
+
+def allow_crashes():
+    for number in (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL)
+
+
+arrays._read_apart = read_apart
 with tempfile.TemporaryDirectory() as folder:
     PATH = Path(folder, "input")
     fuzz("readers", exercise, [bytes([number]) + content for number, content in seeds()])

@@ -9,6 +9,7 @@ from dca_sim.scenarios.schema import ChannelSettings
 from dca_sim.traces.channels import read_channel_rows
 from dca_sim.traces.traffic import read_traffic
 from tests.sim.files import READERS, SAMPLES, SAVED_AS
+from tests.support import ROOT
 
 
 @pytest.fixture
@@ -96,3 +97,8 @@ def test_no_file_is_unpickled(tmp_path, save):
         save(file, np.array([[Bomb()] * 2] * 3))
     with pytest.raises(SimError, match=r"h\.npy"):
         read_channel_rows(tmp_path / "h.npy", ChannelSettings())
+
+
+def test_a_matrix_file_that_crashes_its_library_gets_a_message():
+    with pytest.raises(SimError, match=r"damaged\.mat: it (is damaged|cannot be read)"):
+        read_channel_rows(ROOT / "tests/data/damaged.mat", ChannelSettings())

@@ -21,7 +21,7 @@ def load_scenario(name: str, overrides: Mapping[str, Any] | None = None) -> Scen
     if not path.exists():
         raise SimError(f"{name!r} is no file, nor a bundled scenario: {', '.join(BUNDLED)}")
     try:
-        document = tomllib.loads(read_text(path))
+        document = tomllib.loads(read_text(path, has_names=True))
     except (ValueError, RecursionError) as error:
         raise FileError(path, f"this is not valid TOML: {error}") from None
     document.setdefault("name", path.stem)

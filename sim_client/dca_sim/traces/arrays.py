@@ -1,8 +1,10 @@
 """The numeric arrays in a NumPy, MATLAB or HDF5 file. The content tells which, not the name."""
 
 import math
+import multiprocessing
 import warnings
 from collections.abc import Callable
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -35,17 +37,32 @@ def read_array(path: Path, variable: str | None) -> tuple[str, NDArray[Any]]:
                 return "", _numeric(path, np.load(path, mmap_mode="r", allow_pickle=False))
             if start.startswith(b"PK"):
                 return _choose(path, _npz_arrays(np.load(file, allow_pickle=False)), variable)
-            if h5py.is_hdf5(path):
-                with h5py.File(file) as hdf5:
-                    return _choose(path, _hdf5_arrays(hdf5, start[:6] == b"MATLAB"), variable)
-            if start[126:] in (b"IM", b"MI") or path.suffix.lower() == ".mat":
-                return _choose(path, _mat_arrays(path), variable)
+            if start[126:] in (b"IM", b"MI") or path.suffix.lower() == ".mat" or h5py.is_hdf5(path):
+                return _read_apart(path, start.startswith(b"MATLAB"), variable)
     except FileError:
         raise
+    except BrokenProcessPool:
+        raise FileError(path, "it is damaged: the library that reads it crashed") from None
     except Exception as error:  # each library has its own exceptions for a damaged file
         cause = getattr(error, "strerror", None) or f"it cannot be read: {error}"
         raise FileError(path, cause) from None
     raise FileError(path, "this is no .npy, .npz, .mat or HDF5 file")
+
+
+def _read_apart(path: Path, is_matlab: bool, variable: str | None) -> tuple[str, NDArray[Any]]:
+    """Read in another process, since a damaged file can crash these libraries' C code."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as reader:
+        return reader.submit(_read_mat_or_hdf5, path, is_matlab, variable).result()
+
+
+def _read_mat_or_hdf5(
+    path: Path, is_matlab: bool, variable: str | None
+) -> tuple[str, NDArray[Any]]:
+    warnings.simplefilter("ignore")
+    if not h5py.is_hdf5(path):
+        return _choose(path, _mat_arrays(path), variable)
+    with h5py.File(path) as hdf5:
+        return _choose(path, _hdf5_arrays(hdf5, is_matlab), variable)
 
 
 def _npz_arrays(archive: Any) -> dict[str, _Stored]:

@@ -32,7 +32,7 @@ _STATES = {
 
 def read_request(path: Path) -> tuple[pb.ScheduleRequest, list[str]]:
     """Read a whole request in protobuf JSON, or a CSV of its users."""
-    text = read_text(path)
+    text = read_text(path, has_names=path.suffix.lower() == ".json")
     if not (text.lstrip().startswith("{") or path.suffix.lower() == ".json"):
         return _read_csv(path)
     try:

@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from dca_sim.errors import SimError
+from dca_sim.report.terminal import say
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it begins
@@ -22,11 +23,15 @@ _NOT_TEXT = {
 
 class FileError(SimError):
     def __init__(self, path: Path, cause: str, line: int | None = None) -> None:
-        super().__init__(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
+        super().__init__(path, cause, line)
+
+    def __str__(self) -> str:
+        path, cause, line = self.args
+        return f"{path}, line {line}: {cause}" if line else f"{path}: {cause}"
 
 
-def read_text(path: Path) -> str:
-    """Decode a file, and end its lines with a line feed."""
+def read_text(path: Path, *, has_names: bool = False) -> str:
+    """Decode a file, and end its lines with a line feed. `has_names`: its words are kept."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -40,7 +45,9 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise FileError(path, f"it starts as {encoding.upper()} but is damaged") from None
-        # Names and numbers are ASCII in every legacy code page, so the guess is harmless.
+        # Headers and numbers are the same in every legacy code page. Names are not.
+        if has_names:
+            say(f"{path.name} is not UTF-8, and was read as Windows-1252; check its names.")
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise FileError(path, "this is not a text file")
