@@ -14,24 +14,27 @@ os.environ["NUMBA_BOUNDSCHECK"] = "1"
 
 import atheris
 import numpy as np
-
-PLAIN = ("rpc.job", "rpc.decode", "rpc.envelopes", "engine", "core.model", "core.errors")
-with atheris.instrument_imports(include=[f"dca_scheduler.{name}" for name in PLAIN]):
-    from dca_scheduler.policies.table import BUILT_IN
-    from tests.scheduler.requests import check_response, respond
-
 from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler.rpc import columns, envelopes
+from dca_scheduler import Cell, Policy
+from dca_scheduler.engine import Engine
+from dca_scheduler.policies.table import BUILT_IN
+from dca_scheduler.rpc import columns, decode, envelopes
+from dca_scheduler.rpc.job import Job
 from tests.fuzz.harness import fuzz
+from tests.scheduler.requests import check_response, respond
 from tests.support import ROOT, request
 
 COPY = runpy.run_path(columns.__file__)
 UNPACK = atheris.instrument_func(COPY["_unpack"].py_func)
-for helper in ("_varint", "_read_column"):
-    atheris.instrument_func(COPY[helper])
+# One by one, since Numba cannot compile a kernel that Atheris has instrumented.
+PLAIN = [COPY["_varint"], COPY["_read_column"], columns.reports_of, envelopes.open_request]
+PLAIN += [decode.engine_of, decode.channel_of, Cell.__post_init__, Policy.__post_init__]
+PLAIN += [Job.__init__, Job._decide, Job._fail_with, Engine.__init__, Engine.decide, check_response]
+for function in PLAIN:
+    atheris.instrument_func(function)
 
 
 def exercise(message):
