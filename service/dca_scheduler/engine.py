@@ -65,6 +65,8 @@ class Engine:
         users, backlogged, fault, faulty_user = users_of(self._settings, reports)
         if fault != NO_FAULT:
             raise report_error(reports, fault, faulty_user)
+        if previous is not None and (size := len(previous.user_ids)) > limits.USERS:
+            raise refusal("previous.user_ids", f"{size} entries long", f"at most {limits.USERS}")
         problem = Problem(
             self._cell, self._policy, self._settings, reports, users, previous, frame, deadline_ns
         )

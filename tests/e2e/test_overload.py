@@ -135,6 +135,7 @@ def crowd(count):
         ({"users": crowd(4097)}, "4097 entries long; it must be at most 4096"),
         ({"policy": "sus", "users": crowd(513)}, "at most 512 for sus"),
         ({"cell": {"antennas": 2**32 - 1}}, "from 1 to 1024"),
+        ({"policy": "tdma", "previous": {"user_ids": range(4097)}}, "previous.user_ids is 4097"),
         ({"cell_id": "é" * 129}, "cell_id is 258 bytes long"),
         ({"policy": {"name": "gap", "budget_us": 1_000_001}}, "from 1 to 1000000"),
         ({"policy": {"theta": 16.5}}, "from 0 to 16"),

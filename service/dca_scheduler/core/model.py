@@ -73,10 +73,10 @@ class Cell:
         if self.max_frame_length is not None and self.frame_length_step > self.max_frame_length:
             allowed = f"at most cell.max_frame_length, {self.max_frame_length}"
             raise refusal("cell.frame_length_step", self.frame_length_step, allowed)
-        speeds = tuple(self.mobility_speeds_kmh)
+        speeds = tuple(self.mobility_speeds_kmh[:8])
         if len(speeds) != 3 or not all(0 <= speed < math.inf for speed in speeds):
             allowed = "three finite speeds of 0 or more, for normal, medium and high mobility"
-            raise refusal("cell.mobility_speeds_kmh", list(speeds[:8]), allowed)
+            raise refusal("cell.mobility_speeds_kmh", list(speeds), allowed)
         object.__setattr__(self, "mobility_speeds_kmh", speeds)  # keeps the cell hashable
 
 

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import statistics
+import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -61,7 +62,8 @@ def run_trials(
     for group in trials.values():
         run_trial(endpoint, replace(group[0], inputs=varied(group[0].inputs, {"uses": 20})))
     figures: list[Figures] = []
-    workers = max(1, min(len(flat), os.cpu_count() or 1))
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    workers = max(1, min(len(flat), cores or 1))
     # Forking is unsafe once gRPC has started.
     with multiprocessing.get_context("spawn").Pool(workers, _leave_ctrl_c_to_parent) as pool:
         for found in pool.imap(partial(run_trial, endpoint), flat):
