@@ -70,7 +70,7 @@ def round_trips(cores: int, rounds: int) -> Iterator[Row]:
             floors[kind] = in_turn(_stream(stack, child.stdout.readline().strip()), messages["qqs"])
         times = interleaved_us(subjects | floors, rounds, 100)
         floor = min(floors, key=lambda kind: np.median(times[kind]))
-        where, floor_us = f"{cores} core(s)", np.median(times[floor])
+        where, floor_us = ("one core", "two cores")[cores - 1], np.median(times[floor])
         for name, target in zip(subjects, (1.2, 1.3, None), strict=True):
             ours_us = np.median(times[name])
             detail = f"{ours_us:.0f} over {floor_us:.0f} µs, {floor}"
