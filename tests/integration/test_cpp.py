@@ -42,7 +42,7 @@ def test_the_client_holds_its_deadline_falls_back_and_reconnects():
             away = frame(user_id)
             assert (away["status"], away["policy"], away["length"]) == ("14", "fallback", "1")
             with serving("--listen", address) as server:
-                eventually(lambda: frame(5)["policy"] == "t-qqs")
+                eventually(lambda: frame(5)["policy"] == "t-qqs", 4)
                 assert frame(5)["held"] == "1"
                 with paused(server):
                     assert [frame(late)["status"] for late in range(10, 16)] == ["4"] * 6

@@ -41,7 +41,7 @@ def test_a_users_channel_ages_at_its_speed(environment):
     fading = SionnaFading(read_inputs(load_scenario("mixed", settings)))
     fading.start_frame(np.repeat([1297, 32], 6))
     rows = fading.rows(np.arange(12), np.arange(0, 990, 32.0)[:, None] * np.ones(12))
-    likeness = np.mean(rows[1:] * rows[:-1].conj(), axis=(0, 2)).real
+    likeness = np.mean(rows[1:] * rows[:-1].conj(), (0, 2)).real / np.mean(abs(rows) ** 2, (0, 2))
     assert likeness[:6] == pytest.approx(1, abs=0.03)
     assert likeness[6:].mean() == pytest.approx(j0(2 * np.pi / 8), abs=0.13)
 

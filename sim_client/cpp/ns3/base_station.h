@@ -3,6 +3,7 @@
 
 #include <ns3/mobility-model.h>
 #include <ns3/net-device-container.h>
+#include <ns3/nstime.h>
 #include <ns3/propagation-loss-model.h>
 #include <ns3/virtual-net-device.h>
 
@@ -41,7 +42,8 @@ class BaseStation {
     ns3::Ptr<ns3::MobilityModel> mobility;
     ns3::Ptr<ns3::VirtualNetDevice> device;
     std::deque<ns3::Ptr<ns3::Packet>> queue{};
-    ns3::Time waiting_since{};  // its last service, or the arrival that ended an empty spell
+    // Its last service, or the arrival that ended an empty spell.
+    ns3::Time waiting_since = ns3::Seconds(0);
     double queue_bits = 0;
     double head_bits_sent = 0;
     double wavelengths = 0;  // moved so far

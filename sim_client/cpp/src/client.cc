@@ -19,7 +19,6 @@ std::unique_ptr<v1::SchedulerService::Stub> Connect(const ClientOptions& options
       R"({"loadBalancingConfig": [{"pick_first": {"shuffleAddressList": true}}]})");
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);  // even loopback would go to a proxy
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);  // gRPC's own cap is two minutes
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 10000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 5000);
@@ -45,6 +44,8 @@ struct Client::State {
       if (!stream) {
         if (pause > 0s && std::max(retry_at, Clock::now()) >= deadline) return {{}, last_failure};
         std::this_thread::sleep_until(retry_at);
+        // With no thread polling it, a channel would take seconds to reconnect by itself.
+        if (pause > 0s) stub = Connect(options);
         stream = std::make_unique<Stream>(*stub);
       }
       switch (stream->Exchange(request, deadline)) {
