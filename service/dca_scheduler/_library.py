@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from dca_scheduler.core import limits
 from dca_scheduler.core.budget import now_ns
-from dca_scheduler.core.errors import refusal
+from dca_scheduler.core.errors import InvalidRequestError, refusal
 from dca_scheduler.core.model import Cell, Decision, Policy, PolicyInfo, Users
 from dca_scheduler.core.reports import report_table
 from dca_scheduler.engine import Engine
 from dca_scheduler.policies.table import all_rules
 
 _Reading = tuple[NDArray[Any] | None, float | None]
+_POLICY_KINDS = (str, Policy, type(None))
 _SEARCH_NS = 1000 * limits.SEARCH_US
 
 
@@ -54,6 +55,10 @@ def schedule(
             raise refusal("channel", channel, "a matrix of complex numbers") from None
         return matrix, power_over_noise_db
 
+    if not (
+        isinstance(cell, Cell) and isinstance(users, Users) and isinstance(policy, _POLICY_KINDS)
+    ):
+        raise InvalidRequestError("schedule takes a dca_scheduler.Cell, Users, and Policy or name")
     engine = _engine(cell, policy)
     reports = report_table(users, engine.required_columns)
     return engine.decide(reports, read_channel, previous, frame, now_ns() + _SEARCH_NS).decision()

@@ -66,7 +66,9 @@ def read_page(address: str) -> Page:
             for family in text_string_to_metric_families(text)
             for sample in family.samples
         }
-    except (OSError, ValueError, http.client.HTTPException) as error:
+    except http.client.HTTPException:
+        raise SimError(f"{address} does not speak HTTP; for the gRPC port, use --server") from None
+    except (OSError, ValueError) as error:
         raise SimError(f"no metrics at {url}: {getattr(error, 'reason', error)}") from None
     if not (found := Page(time.monotonic(), values)).total("dca_build_info"):
         raise SimError(f"{url} is not a dca-scheduler's page")

@@ -109,3 +109,18 @@ def test_the_back_off_doubles_up_to_its_cap():
 def test_the_client_is_light_to_import():
     loaded = run(sys.executable, "-c", "import sys, dca_sim.client; print(*sys.modules)").split()
     assert not {"numba", "scipy", "matplotlib", "pydantic", "dca_scheduler"} & set(loaded)
+
+
+def test_enums_may_be_spelt_as_in_scenarios(server):
+    reports = {
+        "id": [1, 2],
+        "queue_bits": [9, 9],
+        "snr_db": [0, 20],
+        "mobility": ["normal", "high"],
+    }
+    with SchedulerClient(
+        server.address, {"antennas": 4, "power_split": "equal-power"}, "no-dca"
+    ) as client:
+        decision = client.schedule(**reports)
+    assert decision.frame_length == 32
+    assert decision.rate[0] < decision.rate[1]

@@ -39,6 +39,7 @@ def test_ask_takes_a_csv_or_a_request(server, stub, tmp_path):
     [
         (["nowhere"], "nor a bundled scenario: crowd"),
         (["paper", "--policy", "gpa"], "gap, t-dca"),
+        (["paper", "--set", "max_users=2"], "try cell.max_users"),
         (["paper", "--uses", "0"], "uses is '0'"),
         (["paper", "--traffic", "absent.csv"], "absent.csv: No such file"),
     ],
@@ -68,3 +69,10 @@ def test_run_on_real_measurements(server, measurements, files):
     assert result["antennas"] == files[3]
     assert result["offered_bits"] == pytest.approx(5 * 1.5 * 20_000)
     assert result["delivered_bits"] > 0.5 * result["offered_bits"]
+
+
+@pytest.mark.parametrize("flags", [("--traffic", "{}", "--report", "{}"), ("--record", "{}")])
+def test_an_output_never_replaces_a_users_input(tmp_path, flags):
+    (tmp_path / "c.csv").write_text(content := "Time,Length\n0,5\n1,5\n")
+    sim("run", "paper", *(flag.format(tmp_path / "c.csv") for flag in flags), status=1)
+    assert (tmp_path / "c.csv").read_text() == content

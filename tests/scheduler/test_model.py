@@ -37,6 +37,7 @@ def test_the_docstring_example_runs():
         ({"speed_kmh": [3, 120]}, 32),
         ({"speed_kmh": [0, 0.5]}, 3891),
         ({"mobility": [Mobility.NORMAL, Mobility.MEDIUM]}, 129),
+        ({"mobility": ["normal", "High"]}, 32),
         ({"coherence": [50, 0], "speed_kmh": [120, 3]}, 50),
         ({"speed_kmh": [3, np.nan], "mobility": [Mobility.HIGH, Mobility.MEDIUM]}, 129),
     ],
@@ -118,6 +119,8 @@ def test_an_empty_queue_is_never_chosen_even_with_theta_zero():
     [
         (pair(coherence=[2.5, 3]), "qqs", None, r"coherence\[0\] \(user 1\) is 2.5"),
         (Users([-1], [1], coherence=[5]), "qqs", None, r"users.id\[0\] is -1"),
+        ({"id": [1]}, "qqs", None, "takes a dca_scheduler.Cell"),
+        (pair(mobility=["normal", "brisk"]), "qqs", None, "is brisk; it must be one of"),
         (pair(coherence=[[5, 5]]), "qqs", None, "one-dimensional"),
         (pair(coherence=["a", "b"]), "qqs", None, "a column of numbers"),
         (pair(coherence=[5, 5]), "gap", np.ones((8, 2)), r"of shape \(8, 2\)"),

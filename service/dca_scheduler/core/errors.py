@@ -41,9 +41,12 @@ def require_positive(field: str, value: object) -> None:
         raise refusal(field, value, "a finite number above 0")
 
 
-def require_choice(field: str, value: int, choices: type[_Choice]) -> _Choice:
+def require_choice(field: str, value: int | str, choices: type[_Choice]) -> _Choice:
+    """Take a member, its number or its name, such as `equal-power`."""
     try:
-        return choices(value)
-    except ValueError:
+        return (
+            choices[value.upper().replace("-", "_")] if isinstance(value, str) else choices(value)
+        )
+    except (KeyError, ValueError):
         names = ", ".join(f"{choice.name} ({choice.value})" for choice in choices)
         raise refusal(field, value, f"one of {names}") from None

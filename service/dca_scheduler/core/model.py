@@ -47,7 +47,7 @@ class Cell:
     single_user_frame_length: int = 10
     max_frame_length: int | None = None
     min_frame_length: int = 1
-    power_split: PowerSplit = PowerSplit.EQUAL_SINR
+    power_split: PowerSplit | str = PowerSplit.EQUAL_SINR
     max_rate: float | None = None
     mid_frame_pilots: bool = False
     carrier_hz: float = 2.6e9
@@ -69,7 +69,8 @@ class Cell:
             require_count(f"cell.{name}", getattr(self, name))
         for name in ("max_rate", "carrier_hz", "coherence_bandwidth_hz"):
             require_positive(f"cell.{name}", getattr(self, name))
-        require_choice("cell.power_split", self.power_split, PowerSplit)
+        split = require_choice("cell.power_split", self.power_split, PowerSplit)
+        object.__setattr__(self, "power_split", split)
         if self.max_frame_length is not None and self.frame_length_step > self.max_frame_length:
             allowed = f"at most cell.max_frame_length, {self.max_frame_length}"
             raise refusal("cell.frame_length_step", self.frame_length_step, allowed)

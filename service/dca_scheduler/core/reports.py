@@ -7,9 +7,9 @@ from operator import attrgetter
 import numpy as np
 
 from dca_scheduler.core import limits
-from dca_scheduler.core.errors import InvalidRequestError, refusal
+from dca_scheduler.core.errors import InvalidRequestError, refusal, require_choice
 from dca_scheduler.core.jit import Table, kernel
-from dca_scheduler.core.model import Users
+from dca_scheduler.core.model import Mobility, Users
 
 # Each column of `Users`, in the contract's order: what an absent one stands for, and its rule.
 _COLUMNS = {
@@ -57,8 +57,14 @@ def report_table(users: Users, required: Mapping[str, str]) -> Table:
         name = COLUMN_NAMES[row]
         try:
             column = np.asarray(values)
-            if column.dtype.kind not in "fiu":
+            if row == MOBILITY and column.dtype.kind == "U":
+                column = np.array(
+                    [require_choice("users.mobility", str(s), Mobility) for s in column]
+                )
+            elif column.dtype.kind not in "fiu":
                 column = np.array([float(value) for value in column.tolist()])
+        except InvalidRequestError:
+            raise
         except (TypeError, ValueError, OverflowError):
             raise refusal(f"users.{name}", values, "a column of numbers") from None
         if column.ndim != 1:

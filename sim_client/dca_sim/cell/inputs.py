@@ -19,6 +19,10 @@ class Inputs:
     drives: list[DriveTest]
     notes: list[str]  # what was assumed
 
+    def files(self) -> list[Path | None]:
+        traces = self.scenario.traces
+        return [self.scenario.channel.file, *_files(traces.traffic + traces.mobility)]
+
 
 @dataclass(frozen=True)
 class Playback:

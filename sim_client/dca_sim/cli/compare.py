@@ -54,18 +54,24 @@ def compare(
     inputs = read_inputs(load_scenario(scenario, options.scenario_overrides(locals())))
     from dca_sim.report import comparison as shown  # Matplotlib is slow to import
 
-    check_writable(report, csv)
+    check_writable(report, csv, inputs=[Path(scenario), *inputs.files()])
     say(*inputs.notes)
     genie = ["gap"] if inputs.scenario.user_count <= _GENIE_USERS else []
     labels = _split(policies) or _DEFAULT_POLICIES + genie
     measures = _split(measure) or list(comparison.MEASURES)
     if unknown := set(measures) - set(comparison.MEASURES):
         raise SimError(f"--measure is {min(unknown)!r}; use {', '.join(comparison.MEASURES)}")
+    if loads and "delay" not in measures:
+        raise SimError("--load is for --measure delay; a capacity run fills its own queues")
     variants = {label: _changes(label) for label in labels}
     plan = comparison.Plan(
         inputs, variants, measures, _loads(loads, inputs.scenario.traffic.load), seeds, uses
     )
     link_kind(inputs.scenario.channel.phy)  # a missing extra should fail before a server starts
+    if "capacity" in measures and 10 * plan.uses_of("capacity") < replace(plan, uses=None).uses_of(
+        "capacity"
+    ):
+        say("Warning: so short a run understates capacity: the worst rate settles slowly.")
     by_groups = {}
     over_grpc = given is not None or inputs.scenario.channel.phy == "sionna"
     with connect(given) if over_grpc else nullcontext() as endpoint:

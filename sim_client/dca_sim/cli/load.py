@@ -67,7 +67,9 @@ def load(
         raise SimError("--find-rate needs an open loop; drop --closed-loop")
     if fail_over_us and deadline_us not in (None, fail_over_us):
         raise SimError("--fail-over-us sets the deadline; drop --deadline-us")
-    check_writable(report)
+    if batch_size and rpc != "batch":
+        raise SimError("--batch-size needs --rpc batch")
+    check_writable(report, inputs=[recording])
     cell = pb.Cell(antennas=antennas, power_split=pb.POWER_SPLIT_EQUAL_POWER)
     template = pb.ScheduleRequest(cell=cell)
     changes = {"policy.name": policy} | options.parse_settings(settings)

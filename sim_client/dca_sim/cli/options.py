@@ -10,6 +10,7 @@ import typer
 from google.protobuf import json_format
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client._requests import enum_label
 from dca_sim.errors import SimError
 
 CHECK_FAILED = 3  # the exit code of a gate; 1 is an error and 2 a wrong flag
@@ -108,6 +109,10 @@ def scenario_overrides(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Turn a command's parameters into dotted scenario keys."""
     given = {name: value for name, value in parameters.items() if value not in (None, [])}
     overrides = {key: given[name] for name, key in _SCENARIO_KEYS.items() if name in given}
+    if ":" in given.get("policy", ""):
+        raise SimError(
+            "only compare takes NAME:KEY=VALUE; here, add --set cell.KEY=VALUE or policy.KEY=VALUE"
+        )
     if "antennas" in given:
         overrides |= dict.fromkeys(("cell.antennas", "channel.antennas"), given["antennas"])
     return overrides | parse_settings(given.get("settings"))
@@ -118,8 +123,8 @@ def set_fields(request: pb.ScheduleRequest, values: Mapping[str, object]) -> Non
     for dotted_key, value in values.items():
         if value is None:
             continue
-        if dotted_key == "cell.power_split" and isinstance(value, str):
-            value = "POWER_SPLIT_" + value.upper().replace("-", "_").removeprefix("POWER_SPLIT_")
+        if dotted_key == "cell.power_split":
+            value = enum_label("POWER_SPLIT_", value)
         *parents, last = dotted_key.split(".")
         fields = {last: value}
         for key in reversed(parents):

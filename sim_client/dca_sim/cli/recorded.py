@@ -13,6 +13,12 @@ from dca_sim.report.terminal import say
 _MOST_LOADED_BYTES = 2**27
 
 
+def check_replaceable(path: Path | None) -> None:
+    """`--record` is easily mistaken for an input, so it replaces nothing but a recording."""
+    if path is not None and path.is_file() and path.stat().st_size:
+        next(iter(Recording(path)), None)
+
+
 @contextmanager
 def recording_to(path: Path | None, most_mib: float) -> Iterator[Listener | None]:
     recorder: Recorder | None = None

@@ -14,7 +14,7 @@ from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
-from dca_sim.cli.recorded import recording_to
+from dca_sim.cli.recorded import check_replaceable, recording_to
 from dca_sim.errors import SimError
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
@@ -61,7 +61,8 @@ def run(
     """Run an emulated cell against the service."""
     given = endpoint_of(locals())
     inputs = read_inputs(load_scenario(scenario, options.scenario_overrides(locals())))
-    check_writable(report, record)
+    check_writable(report, record, inputs=[Path(scenario), *inputs.files()])
+    check_replaceable(record)
     say(*inputs.notes)
     plan = inputs.scenario
     link_kind(plan.channel.phy)  # a missing extra should fail before a server starts

@@ -72,7 +72,9 @@ def _document(address: str, activity: Activity) -> Document:
         ]
         for name, busy in activity.policies.items()
     ]
-    cells = [[cell, f"{bits:,.0f}"] for cell, bits in activity.largest_backlogs_bits.items()]
+    cells = [
+        [cell or "(no id)", f"{bits:,.0f}"] for cell, bits in activity.largest_backlogs_bits.items()
+    ]
     return Document(
         title=f"dca-scheduler at {address}",
         subtitle=(

@@ -72,6 +72,8 @@ def split_addresses(addresses: str | Sequence[str]) -> list[str]:
         addresses = [addresses] if is_grpcs_own_list else addresses.split(",")
     if not (found := [address.strip() for address in addresses if address.strip()]):
         raise SimError("no server address is given")
+    if found[0].startswith(("http://", "https://")):
+        raise SimError(f"the address {found[0]} must be HOST:PORT, without the scheme")
     return found
 
 

@@ -13,12 +13,21 @@ CellLike = pb.Cell | Mapping[str, Any]
 PolicyLike = pb.Policy | Mapping[str, Any] | str | None
 
 
+def enum_label(prefix: str, value: object) -> object:
+    """Spell a word such as `equal-power` as the contract does. A number stays as it is."""
+    if not isinstance(value, str):
+        return value
+    return prefix + value.upper().replace("-", "_").removeprefix(prefix)
+
+
 class RequestBuilder:
     """Keeps what one frame hands to the next: the frame counter and the last decision."""
 
     def __init__(self, cell: CellLike, policy: PolicyLike, cell_id: str) -> None:
         if isinstance(policy, str):
             policy = {"name": policy}
+        if isinstance(cell, Mapping) and "power_split" in cell:
+            cell = {**cell, "power_split": enum_label("POWER_SPLIT_", cell["power_split"])}
         fields: dict[str, Any] = {"cell": cell, "policy": policy, "cell_id": cell_id}
         self.template = pb.ScheduleRequest(**fields)
         self.previous: pb.Decision | None = None
@@ -40,7 +49,10 @@ class RequestBuilder:
                 raise TypeError(f"{name!r} is no column of Users; they are {known}")
             if values is not None:
                 try:
-                    getattr(request.users, name).extend(np.asarray(values).tolist())
+                    entries = np.asarray(values).tolist()
+                    if name == "mobility":
+                        entries = [enum_label("MOBILITY_", entry) for entry in entries]
+                    getattr(request.users, name).extend(entries)
                 except (TypeError, ValueError) as error:
                     raise ValueError(f"users.{name}: {error}") from None
         if self._served_rates is not None and not request.users.served_rate:

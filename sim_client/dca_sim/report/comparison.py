@@ -67,7 +67,11 @@ def comparison_document(plan: Plan, rows: Sequence[Row], by_groups: dict[int, fl
         title=f"Policies compared on {scenario.name}",
         subtitle=(
             f"{scenario.user_count} users, {scenario.cell.antennas} antennas. "
-            f"Means of {plan.seeds} seed(s), with 95% confidence intervals."
+            + (
+                f"Means of {plan.seeds} seeds, with 95% intervals."
+                if plan.seeds > 1
+                else "One seed."
+            )
         ),
         notes=plan.inputs.notes,
         sections=tables,

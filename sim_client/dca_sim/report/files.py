@@ -12,10 +12,14 @@ from typing import BinaryIO
 from dca_sim.errors import SimError
 
 
-def check_writable(*paths: Path | None) -> None:
+def check_writable(*paths: Path | None, inputs: Iterable[Path | None] = ()) -> None:
     """Fail before a long run, not after it."""
+    taken = {path.resolve() for path in inputs if path}
     for path in filter(None, paths):
-        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        if path.resolve() in taken and not path.is_char_device():
+            raise SimError(f"cannot write {path}: this command also reads or writes it")
+        taken.add(path.resolve())
+        folder = next((each for each in path.resolve().parents if each.exists()), path)
         if path.is_dir():
             raise SimError(f"cannot write {path}: it is a folder")
         if not (folder.is_dir() and os.access(folder, os.W_OK)):

@@ -49,7 +49,11 @@ def changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
 def _fault(location: tuple[int | str, ...], message: str, value: object) -> str:
     key = ".".join(map(str, location)) or "the scenario"
     if message.startswith("Extra inputs"):
-        return f"{key} is not a known key"
+        sections = {name: field.annotation for name, field in Scenario.model_fields.items()}
+        homes = [
+            name for name, kind in sections.items() if key in getattr(kind, "model_fields", ())
+        ]
+        return f"{key} is not a known key" + (f"; try {homes[0]}.{key}" if homes else "")
     shown = "" if isinstance(value, dict) else f" is {str(value)[:60]!r}"
     return f"{key}{shown}: {message.removeprefix('Value error, ')}"
 

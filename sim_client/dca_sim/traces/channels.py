@@ -43,6 +43,8 @@ def read_channel_rows(path: Path, settings: ChannelSettings) -> tuple[Rows, list
         guesses.append(f"skipped {skipped:,} row(s) that are zero or not finite")
     levels_db = 10 * np.log10(powers)
     is_fading_alone = abs(10 * np.log10(powers.mean())) < _UNIT_POWER_DB and levels_db.std() < 6
+    # Rayleigh rows at any one scale differ by about 4.3 / √M dB.
+    is_fading_alone |= 0.7 < levels_db.std() * antennas**0.5 / 4.34 < 1.3
     spread = f"row powers of {levels_db.min():.0f} to {levels_db.max():.0f} dB"
     if settings.path_loss == "keep" or (settings.path_loss == "auto" and is_fading_alone):
         rows /= np.sqrt(powers.mean())
