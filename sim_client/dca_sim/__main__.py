@@ -11,7 +11,9 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up, as after Ctrl-C
+    # Both clean up. SIGINT is set too, since a shell starts background jobs with it ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         from dca_sim.cli.app import run_command
 
