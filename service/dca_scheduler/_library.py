@@ -16,7 +16,6 @@ from dca_scheduler.policies.table import all_rules
 
 _Reading = tuple[NDArray[Any] | None, float | None]
 _POLICY_KINDS = (str, Policy, type(None))
-_SEARCH_NS = 1000 * limits.SEARCH_US
 
 
 @lru_cache(maxsize=256)
@@ -61,7 +60,9 @@ def schedule(
         raise InvalidRequestError("schedule takes a dca_scheduler.Cell, Users, and Policy or name")
     engine = _engine(cell, policy)
     reports = report_table(users, engine.required_columns)
-    return engine.decide(reports, read_channel, previous, frame, now_ns() + _SEARCH_NS).decision()
+    return engine.decide(
+        reports, read_channel, previous, frame, now_ns() + limits.SEARCH_NS
+    ).decision()
 
 
 def describe_policies() -> tuple[PolicyInfo, ...]:

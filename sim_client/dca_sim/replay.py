@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._errors import code_of
+from dca_sim.client._errors import refusal_of
 
 _Pair = tuple[pb.ScheduleRequest, pb.ScheduleResponse]
 _FRAME_FIELDS = ("mode", "user_ids", "frame_length", "pilot_uses", "pilot_period")
@@ -80,7 +80,7 @@ def _differing_fields(recorded: pb.ScheduleResponse, replayed: pb.ScheduleRespon
 
 def _in_words(response: pb.ScheduleResponse) -> str:
     if response.HasField("error"):
-        return f"{code_of(response.error).name}: {response.error.message}"
+        return str(refusal_of(response.error))
     decision = response.decision
     users = " ".join(map(str, decision.user_ids)) or "nobody"
     return f"{users} for {decision.frame_length}, {decision.pilot_uses} pilots"

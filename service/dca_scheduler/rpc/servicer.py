@@ -26,7 +26,6 @@ from dca_scheduler.rpc.searchers import Searchers
 from dca_scheduler.rpc.settings import Settings
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["SchedulerService"].full_name
-_SEARCH_NS = 1000 * limits.SEARCH_US
 _SHARE_OF_DEADLINE = 0.8  # the rest is for the answer's way back
 _BATCH_TURN_NS = 20_000_000  # how long a batch keeps the event loop before others get a turn
 _SLOW_PEER_S = 30  # for a call's message to arrive, or its answer to be taken
@@ -95,7 +94,7 @@ class Servicer:
             if job.is_slow:
                 response = await self._searchers.respond(job, _deadline_ns(context))
             else:
-                response = job.respond(now_ns() + _SEARCH_NS)
+                response = job.respond(now_ns() + limits.SEARCH_NS)
         if job.error is not None:
             await context.abort(*job.error)
         return response
@@ -120,7 +119,7 @@ class Servicer:
                 if job.is_slow:
                     await context.write(await self._searchers.respond(job, _deadline_ns(context)))
                 else:
-                    await context.write(job.respond(now_ns() + _SEARCH_NS))
+                    await context.write(job.respond(now_ns() + limits.SEARCH_NS))
             await context.abort(StatusCode.UNAVAILABLE, "the server is stopping")
 
     async def _schedule_batch(self, _requests: object, context: _Context) -> None:
@@ -162,5 +161,5 @@ class Servicer:
 def _deadline_ns(context: _Context) -> int:
     """Return when searching must stop: after a second, or in time for the caller's deadline."""
     left_s = context.time_remaining()
-    allowed_ns = _SEARCH_NS if left_s is None else _SHARE_OF_DEADLINE * left_s * 1e9
-    return now_ns() + int(min(allowed_ns, _SEARCH_NS))
+    allowed_ns = limits.SEARCH_NS if left_s is None else _SHARE_OF_DEADLINE * left_s * 1e9
+    return now_ns() + int(min(allowed_ns, limits.SEARCH_NS))

@@ -68,9 +68,7 @@ def compare(
         inputs, variants, measures, _loads(loads, inputs.scenario.traffic.load), seeds, uses
     )
     link_kind(inputs.scenario.channel.phy)  # a missing extra should fail before a server starts
-    if "capacity" in measures and 10 * plan.uses_of("capacity") < replace(plan, uses=None).uses_of(
-        "capacity"
-    ):
+    if "capacity" in measures and 10 * plan.uses_of("capacity") < plan.usual_uses_of("capacity"):
         say("Warning: so short a run understates capacity: the worst rate settles slowly.")
     by_groups = {}
     over_grpc = given is not None or inputs.scenario.channel.phy == "sionna"

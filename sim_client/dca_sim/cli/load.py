@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_sim.cell.schedulers import listed_name
 from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag, number
@@ -113,7 +114,7 @@ def _served_policy(endpoint: Endpoint, name: str) -> pb.PolicyInfo:
         client.wait_until_serving()
         described = client.describe()
     policies = {policy.name: policy for policy in described.policies}
-    if (policy := policies.get(name.lower().replace("_", "-") or described.default_policy)) is None:
+    if (policy := policies.get(listed_name(name) or described.default_policy)) is None:
         raise SimError(f"--policy is {name!r}; it must be one of {', '.join(policies)}")
     return policy
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from dca_sim.cell.emulation import Emulation, Observer
 from dca_sim.cell.inputs import read_inputs
 from dca_sim.cell.live import CellPage, Pace
-from dca_sim.cell.schedulers import RemoteScheduler
+from dca_sim.cell.schedulers import remote_scheduler
 from dca_sim.cell.station import link_kind
 from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
@@ -74,14 +74,12 @@ def run(
 
         samples = RunSamples(plan)
         observers.append(samples.observe)
-    cell, policy_fields = plan.cell.contract_fields(), plan.policy.contract_fields()
     with (
         connect(given) as endpoint,
         recording_to(record, record_limit) as on_response,
-        endpoint.client(cell, policy_fields, plan.name, on_response) as client,
+        remote_scheduler(endpoint, plan, on_response) as scheduler,
         progress("Running") as show,
     ):
-        scheduler = RemoteScheduler(client, plan.policy.name)
         emulation = Emulation(inputs, scheduler)
         if metrics_listen:
             page = CellPage(plan.name, scheduler.policy)

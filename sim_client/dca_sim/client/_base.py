@@ -6,7 +6,7 @@ import grpc
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._connection import Tls
-from dca_sim.client._errors import SchedulerError, code_of
+from dca_sim.client._errors import SchedulerError, refusal_of
 from dca_sim.client._failover import Failover
 from dca_sim.client._fallback import FALLBACK_POLICY, longest_queue_alone
 from dca_sim.client._requests import CellLike, PolicyLike, RequestBuilder
@@ -57,7 +57,7 @@ class ClientBase:
                 self._on_response(request, answer)
             if answer.HasField("decision"):
                 return self._builder.remember(request, answer.decision)
-            answer = SchedulerError(code_of(answer.error), answer.error.message)
+            answer = refusal_of(answer.error)
         # A refused request is the caller's bug, which a fallback would hide.
         if self._fallback is None or answer.code == grpc.StatusCode.INVALID_ARGUMENT:
             raise answer

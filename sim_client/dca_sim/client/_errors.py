@@ -25,9 +25,13 @@ def code_of(error: pb.Error) -> grpc.StatusCode:
     return _CODES.get(error.code, grpc.StatusCode.UNKNOWN)
 
 
+def refusal_of(error: pb.Error) -> SchedulerError:
+    return SchedulerError(code_of(error), error.message)
+
+
 def decision_of(response: pb.ScheduleResponse) -> pb.Decision:
     if response.HasField("error"):
-        raise SchedulerError(code_of(response.error), response.error.message)
+        raise refusal_of(response.error)
     return response.decision
 
 

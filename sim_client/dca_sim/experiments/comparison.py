@@ -28,13 +28,16 @@ class Plan:
     uses: int | None  # None: each measure's own length
 
     def uses_of(self, measure: str) -> int:
+        return self.uses or self.usual_uses_of(measure)
+
+    def usual_uses_of(self, measure: str) -> int:
         scenario = self.inputs.scenario
         # The worst user's rate settles slowly, the more so with many users.
         capacity_uses = 300_000 if scenario.user_count <= 10 else 900_000
         if scenario.channel.phy == "sionna":  # a hundred times slower
-            return self.uses or scenario.uses
+            return scenario.uses
         own = {"capacity": capacity_uses, "sum-capacity": 60_000, "delay": scenario.uses}
-        return self.uses or own[measure]
+        return own[measure]
 
 
 @dataclass(frozen=True)

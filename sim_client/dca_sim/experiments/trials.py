@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from dca_sim.cell.inputs import Inputs
-from dca_sim.cell.schedulers import LibraryScheduler, RemoteScheduler
+from dca_sim.cell.schedulers import LibraryScheduler, remote_scheduler
 from dca_sim.endpoint import Endpoint
 from dca_sim.experiments.measures import Figures, Measure
 from dca_sim.scenarios import changed
@@ -48,9 +48,8 @@ def run_trial(endpoint: Endpoint | None, trial: Trial) -> Figures:
     scenario = trial.inputs.scenario
     if endpoint is None:
         return trial.measure(trial.inputs, LibraryScheduler(scenario))
-    cell, policy = scenario.cell.contract_fields(), scenario.policy.contract_fields()
-    with endpoint.client(cell, policy, scenario.name) as client:
-        return trial.measure(trial.inputs, RemoteScheduler(client, scenario.policy.name))
+    with remote_scheduler(endpoint, scenario) as scheduler:
+        return trial.measure(trial.inputs, scheduler)
 
 
 def run_trials(
