@@ -41,7 +41,6 @@ lint: $(VENV)/.lint
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
 	"$(BIN)/buf" lint proto
-	"$(BIN)/buf" breaking proto --against tests/data/contract.binpb
 	rm -rf build/stubs && mkdir -p build/stubs
 	$(call generate,build/stubs)
 	for stub in build/stubs/dca/v1/*; do cmp $$stub proto/dca/v1/$${stub##*/} || exit 1; done
@@ -52,9 +51,9 @@ generate = "$(BIN)/python" -m grpc_tools.protoc -Iproto proto/dca/v1/scheduler.p
 stubs: $(VENV)/.lint
 	$(call generate,proto)
 
-# At a release: the contract that later ones must not break.
-baseline: $(VENV)/.lint
-	"$(BIN)/buf" build proto --exclude-source-info -o tests/data/contract.binpb
+# At a release: store all that later ones must keep.
+baseline: $(VENV)/.test kernels
+	"$(BIN)/python" -m tests.release.baseline
 
 # Pins the newest versions that pyproject.toml allows.
 pins:
