@@ -6,8 +6,9 @@ The names in `__all__` are the library's public face. Every submodule is private
 from importlib.metadata import version
 
 from dca_scheduler._library import describe_policies, schedule
-from dca_scheduler.core.errors import InvalidRequestError, PolicyError
-from dca_scheduler.core.model import (
+from dca_scheduler.frames.policies.plugins import FrameView, PolicyPlugin
+from dca_scheduler.request.errors import InvalidRequestError, PolicyError
+from dca_scheduler.request.types import (
     Cell,
     Decision,
     Mobility,
@@ -17,7 +18,6 @@ from dca_scheduler.core.model import (
     PowerSplit,
     Users,
 )
-from dca_scheduler.policies.plugins import FrameView, PolicyPlugin
 
 __version__ = version("dca-scheduler")
 __all__ = [

@@ -10,9 +10,9 @@ import typer
 import uvloop
 
 from dca_scheduler import __version__
-from dca_scheduler.policies.table import DEFAULT_POLICY
-from dca_scheduler.rpc.logs import set_up_logs
-from dca_scheduler.rpc.settings import Settings, StartError
+from dca_scheduler.frames.policies.table import DEFAULT_POLICY
+from dca_scheduler.server.logs import set_up_logs
+from dca_scheduler.server.settings import Settings, StartError
 
 _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -83,8 +83,8 @@ def _serve(
     settings = Settings(**{name: value for name, value in locals().items() if name[0] != "_"})
     set_up_logs(as_json=log_format == "json")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # read at import; we word failures ourselves
-    from dca_scheduler.rpc.server import serve
-    from dca_scheduler.rpc.warm_up import warm_up
+    from dca_scheduler.server.lifecycle import serve
+    from dca_scheduler.server.warm_up import warm_up
 
     if _compile_only:
         warm_up()

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dca_scheduler.core import limits
-from dca_scheduler.core.budget import now_ns
-from dca_scheduler.core.errors import InvalidRequestError, refusal
-from dca_scheduler.core.model import Cell, Decision, Policy, PolicyInfo, Users
-from dca_scheduler.core.reports import report_table
-from dca_scheduler.engine import Engine
-from dca_scheduler.policies.table import all_rules
+from dca_scheduler.frames.engine import Engine
+from dca_scheduler.frames.policies.table import all_rules
+from dca_scheduler.kernels.budget import now_ns
+from dca_scheduler.request import limits
+from dca_scheduler.request.columns import report_table
+from dca_scheduler.request.errors import InvalidRequestError, refusal
+from dca_scheduler.request.types import Cell, Decision, Policy, PolicyInfo, Users
 
 _Reading = tuple[NDArray[Any] | None, float | None]
 _POLICY_KINDS = (str, Policy, type(None))

@@ -93,8 +93,8 @@ def test_kernels_work_where_no_cache_folder_is_writable():
     nowhere = {"NUMBA_CACHE_DIR": "/dev/null/cache"}
     nowhere["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator"
     code = (
-        "import dca_scheduler.rpc.server; from dca_scheduler.rpc.columns import *;"
-        "from dca_scheduler.rpc.columns import _unpack;"
+        "import dca_scheduler.server.lifecycle; from dca_scheduler.wire.decode_users import *;"
+        "from dca_scheduler.wire.decode_users import _unpack;"
         "print(reports_of(pb.Users(id=[7]).SerializeToString(), {}, 0)[0]);"
         "print(_unpack.stats.cache_path)"
     )

@@ -8,7 +8,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from dca_scheduler.rpc import listeners
+from dca_scheduler.server import listeners
 from dca_sim.client import AsyncSchedulerClient, SchedulerClient, SchedulerError, Tls
 from tests.support import logged_server, sim, sim_json
 

@@ -19,10 +19,11 @@ from google.protobuf.message import DecodeError
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import Cell, Policy
-from dca_scheduler.engine import Engine
-from dca_scheduler.policies.table import BUILT_IN
-from dca_scheduler.rpc import columns, decode, envelopes
-from dca_scheduler.rpc.job import Job
+from dca_scheduler.frames.engine import Engine
+from dca_scheduler.frames.policies.table import BUILT_IN
+from dca_scheduler.server.exchange import Job
+from dca_scheduler.wire import decode, envelopes
+from dca_scheduler.wire import decode_users as columns
 from tests.fuzz.harness import fuzz
 from tests.scheduler.requests import check_response, respond
 from tests.support import ROOT, request

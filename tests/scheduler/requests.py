@@ -6,11 +6,11 @@ import numpy as np
 from hypothesis import strategies as st
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler.core.budget import now_ns
+from dca_scheduler.frames.policies.table import BUILT_IN
+from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.metrics import Metrics
-from dca_scheduler.policies.table import BUILT_IN
-from dca_scheduler.rpc.desk import Desk
-from dca_scheduler.rpc.job import Job
+from dca_scheduler.server.exchange import Job
+from dca_scheduler.server.state import Desk
 from dca_sim.cell.decisions import decision_fault
 from dca_sim.scenarios.schema import CellSettings
 from tests.support import rayleigh

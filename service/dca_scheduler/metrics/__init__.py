@@ -14,8 +14,8 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from dca_scheduler.core.jit import Table
-from dca_scheduler.core.outcome import Outcome
+from dca_scheduler.frames.outcome import Outcome
+from dca_scheduler.kernels.jit import Table
 from dca_scheduler.metrics.counts import COUNTS, add_decision
 from dca_scheduler.metrics.families import cell_metrics, labelled, mobility_metrics, policy_metrics
 

@@ -6,10 +6,10 @@ import numpy as np
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
-from dca_scheduler.core.jit import Table
-from dca_scheduler.core.mobility import CLASS_NAMES
-from dca_scheduler.core.model import Mode
+from dca_scheduler.kernels.jit import Table
 from dca_scheduler.metrics.counts import DURATION_BOUNDS_S, LENGTH_BOUNDS, SIZE_BOUNDS
+from dca_scheduler.request.mobility_classes import CLASS_NAMES
+from dca_scheduler.request.types import Mode
 
 _POLICY_COUNTERS = {
     "pilot_uses": ("dca_pilot_channel_uses", "Channel uses given to pilots."),

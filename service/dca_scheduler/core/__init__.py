@@ -1,1 +1,0 @@
-"""The scheduling model: reports, weights, rates and frames. NumPy and Numba only."""

@@ -1,0 +1,105 @@
+"""One decision: reports → weights → set → frame."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dca_scheduler.frames.assembly import SERVED, make_frame, rates_on_channel
+from dca_scheduler.frames.holding import Previous, held_members
+from dca_scheduler.frames.outcome import Outcome
+from dca_scheduler.frames.policies.problem import Problem
+from dca_scheduler.frames.policies.rule import listed_name
+from dca_scheduler.frames.policies.table import DEFAULT_POLICY, find_rule
+from dca_scheduler.kernels.jit import Ints, Table
+from dca_scheduler.radio.channel import checked_channel
+from dca_scheduler.request import limits
+from dca_scheduler.request.columns import NO_FAULT, report_error
+from dca_scheduler.request.errors import refusal
+from dca_scheduler.request.settings import Weighing, settings_of
+from dca_scheduler.request.types import Cell, Policy
+from dca_scheduler.request.user_state import users_of
+
+# Given the shape that the matrix must have, returns it or None, and `power_over_noise_db`.
+ChannelReader = Callable[[tuple[int, int]], tuple[NDArray[Any] | None, float | None]]
+
+_NOBODY, _NO_RATES = np.empty(0, SERVED), np.empty(0)
+# Up to these a decision takes about a millisecond at most.
+_QUICK_SEARCH_USERS = 10
+_QUICK_USERS, _QUICK_USERS_TIMES_SIZE = 1024, 32_768
+
+
+class Engine:
+    """A cell and a policy with their defaults applied. It never changes, so it can be shared."""
+
+    def __init__(self, cell: Cell, policy: Policy, default_policy: str = DEFAULT_POLICY) -> None:
+        self.rule = rule = find_rule(policy.name or default_policy)
+        self._cell, self._policy, self.antennas = cell, policy, cell.antennas
+        theta = rule.theta if policy.theta is None else policy.theta
+        target = policy.delay_target or math.inf
+        weighing = Weighing(theta, target, rule.weighs_by_served_rate, rule.fits_frames)
+        self._settings = settings_of(cell, weighing)
+        self._idle_length = int(self._settings[0]["min_length"])
+        self._further_frames = int(policy.hold_frames or rule.hold_frames) - 1
+        self.required_columns = {"queue_bits": ""}
+        if rule.needs_served_rate:
+            self.required_columns["served_rate"] = f", since the policy is {rule.name}"
+        if policy.delay_target is not None:
+            self.required_columns["head_of_line_wait"] = ", since policy.delay_target is set"
+        size = int(self._settings[0]["max_users"])
+        quick = max(_QUICK_USERS_TIMES_SIZE // size, math.isqrt(_QUICK_USERS_TIMES_SIZE))
+        quick = _QUICK_SEARCH_USERS if rule.needs_channel else min(quick, _QUICK_USERS)
+        self.most_quick_users = -1 if rule.is_plugin else quick
+
+    def decide(
+        self,
+        reports: Table,
+        read_channel: ChannelReader,
+        previous: Previous | None,
+        frame: int,
+        deadline_ns: int,
+    ) -> Outcome:
+        rule = self.rule
+        users, backlogged, fault, faulty_user = users_of(self._settings, reports)
+        if fault != NO_FAULT:
+            raise report_error(reports, fault, faulty_user)
+        if previous is not None and (size := len(previous.user_ids)) > limits.USERS:
+            raise refusal("previous.user_ids", f"{size} entries long", f"at most {limits.USERS}")
+        problem = Problem(
+            self._cell, self._policy, self._settings, reports, users, previous, frame, deadline_ns
+        )
+        if rule.needs_channel and len(users):
+            self._add_channel(problem, read_channel)
+        if not backlogged:
+            length, optimal = self._idle_length, rule.proves_optimality
+            return Outcome(rule.name, users, _NOBODY, length, 0, 0, False, optimal, False)
+        if (
+            previous is not None
+            and previous.hold_remaining > 0
+            and listed_name(previous.policy) == rule.name
+            and (members := held_members(previous, users)) is not None
+            and (outcome := self._frame(problem, members, False, False)).frame_length
+        ):
+            outcome.held, outcome.hold_remaining = True, previous.hold_remaining - 1
+            return outcome
+        return self._frame(problem, *rule.select(problem))
+
+    def _add_channel(self, problem: Problem, read_channel: ChannelReader) -> None:
+        name, count, antennas = self.rule.name, len(problem.users), self.antennas
+        if count > limits.USERS_WITH_CHANNEL:
+            allowed = f"at most {limits.USERS_WITH_CHANNEL} for {name}, which needs the channel"
+            raise refusal("users.id", f"{count} entries long", allowed)
+        matrix, power_over_noise_db = read_channel((count, antennas))
+        if matrix is None:
+            raise refusal("channel", "missing", f"given for the policy {name}")
+        problem.channel = checked_channel(matrix, power_over_noise_db, problem.users, antennas)
+
+    def _frame(self, problem: Problem, members: Ints, optimal: bool, exhausted: bool) -> Outcome:
+        """A length of 0 says that the set cannot be sent."""
+        settings, users, channel = self._settings, problem.users, problem.channel
+        rates = _NO_RATES if channel is None else rates_on_channel(settings, channel, members)
+        served, length, pilots = make_frame(settings, users, members, rates)
+        name, further = self.rule.name, self._further_frames
+        return Outcome(name, users, served, length, pilots, further, False, optimal, exhausted)

@@ -1,0 +1,1 @@
+"""Ways to choose a user set. A policy only chooses: `frames.assembly` makes the frame."""

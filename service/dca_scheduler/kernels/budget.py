@@ -1,0 +1,51 @@
+"""A limit on a search, in time and in sets visited, that compiled code can check."""
+
+import time
+from functools import partial
+
+import numpy as np
+from numba import types
+
+from dca_scheduler.kernels.jit import Ints, kernel
+
+UNLIMITED = 2**63 - 1
+
+_DEADLINE_NS, _NODES_LEFT, _WORK_SINCE_CLOCK, _EXHAUSTED, _SECONDS, _NANOSECONDS = range(6)
+# In multiplications: some microseconds' worth. The smallest searches never read the clock, so a
+# pause of the process cannot change their answer.
+_WORK_BETWEEN_CLOCKS = 8192
+
+_CLOCK = time.CLOCK_MONOTONIC
+# Called by name, since a ctypes pointer would keep every search out of Numba's cache.
+_clock_gettime = types.ExternalFunction("clock_gettime", types.intc(types.intc, types.uintp))
+
+
+now_ns = partial(time.clock_gettime_ns, _CLOCK)  # the clock that deadlines are set on
+
+
+@kernel
+def new_budget(deadline_ns: int, nodes: int) -> Ints:
+    budget = np.zeros(6, np.int64)
+    budget[_DEADLINE_NS] = deadline_ns
+    budget[_NODES_LEFT] = nodes
+    return budget
+
+
+@kernel
+def is_exhausted(budget: Ints) -> bool:
+    return bool(budget[_EXHAUSTED])
+
+
+@kernel
+def spend(budget: Ints, work: int) -> bool:
+    """Pay for visiting one set, at about `work` multiplications. False: the search must stop."""
+    budget[_NODES_LEFT] -= 1
+    budget[_WORK_SINCE_CLOCK] += work
+    if budget[_NODES_LEFT] < 0:
+        budget[_EXHAUSTED] = 1
+    elif budget[_WORK_SINCE_CLOCK] >= _WORK_BETWEEN_CLOCKS:
+        budget[_WORK_SINCE_CLOCK] = 0
+        _clock_gettime(_CLOCK, budget[_SECONDS:].ctypes.data)
+        if budget[_SECONDS] * 1_000_000_000 + budget[_NANOSECONDS] >= budget[_DEADLINE_NS]:
+            budget[_EXHAUSTED] = 1
+    return not budget[_EXHAUSTED]

@@ -1,1 +1,0 @@
-"""Ways to choose a user set. A policy only chooses: `core.frames` makes the frame."""

@@ -1,0 +1,1 @@
+"""Channels, zero-forcing gains and rates."""

@@ -1,0 +1,64 @@
+"""The channel matrix as directions and gains, so that no row is too small or large to use."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dca_scheduler.kernels.jit import Complexes, Floats, Table, entry_kernel, kernel, vector_kernel
+from dca_scheduler.request import limits
+from dca_scheduler.request.errors import refusal, require_between
+
+
+class Channel(NamedTuple):
+    directions: Complexes  # users × antennas; each row has norm 1, or is all zero
+    gains: Floats  # s_n ‖h_n‖²
+
+
+def checked_channel(
+    matrix: NDArray[Any], power_over_noise_db: float | None, users: Table, antennas: int
+) -> Channel:
+    if matrix.shape != (len(users), antennas):
+        allowed = f"a row for each user and a column for each antenna, {(len(users), antennas)}"
+        raise refusal("channel", f"of shape {matrix.shape}", allowed)
+    most_db = limits.POWER_OVER_NOISE_DB
+    require_between("channel.power_over_noise_db", power_over_noise_db, -most_db, most_db)
+    channel = Channel(matrix.astype(np.complex128, order="C"), np.empty(len(users)))
+    power_over_noise = 0.0 if power_over_noise_db is None else 10 ** (power_over_noise_db / 10)
+    row = _normalize(channel.directions, channel.gains, users, power_over_noise)
+    if row >= 0:
+        antenna = int(np.argmin(np.isfinite(matrix[row])))
+        field = f"channel[{row}, {antenna}] (user {users['id'][row]})"
+        raise refusal(field, matrix[row, antenna], "finite in single precision")
+    return channel
+
+
+@entry_kernel
+def _normalize(rows: Complexes, gains: Floats, users: Table, power_over_noise: float) -> int:
+    """Scale the rows in place. Return the first that is not finite, or -1."""
+    for n in range(len(rows)):
+        energy = 0.0
+        for antenna in range(rows.shape[1]):
+            energy += squared(rows[n, antenna])
+        if not energy < math.inf:
+            return n
+        gains[n] = energy * (power_over_noise if power_over_noise > 0 else users[n]["snr"])
+        scale = 1 / math.sqrt(energy) if energy > 0 else 0.0
+        for antenna in range(rows.shape[1]):
+            rows[n, antenna] *= scale
+    return -1
+
+
+@kernel
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@vector_kernel
+def inner_product(rows: Complexes, first: int, second: int, length: int) -> complex:
+    """Return Σ rows[first, i] · conj(rows[second, i]) over i < length."""
+    total = 0j
+    for i in range(length):
+        total += rows[first, i] * rows[second, i].conjugate()
+    return total

@@ -1,0 +1,1 @@
+"""What a caller sends: the public types, their limits and checks, coherence and weights."""

@@ -1,0 +1,149 @@
+"""The users' reports as one table, and the checks on it."""
+
+import math
+from collections.abc import Mapping
+from operator import attrgetter
+
+import numpy as np
+
+from dca_scheduler.kernels.jit import Table, kernel
+from dca_scheduler.request import limits
+from dca_scheduler.request.errors import InvalidRequestError, refusal, require_choice
+from dca_scheduler.request.types import Mobility, Users
+
+# Each column of `Users`, in the contract's order: what an absent one stands for, and its rule.
+_COLUMNS = {
+    "id": (0.0, f"a whole number from 0 to {limits.UINT32}"),
+    "queue_bits": (0.0, f"a number from 0 to {limits.QUEUE_BITS:g}"),
+    "coherence": (0.0, f"a whole number from 1 to {limits.UINT32}, or 0 if not known"),
+    "speed_kmh": (math.nan, "a finite number of 0 or more, or NaN if not known"),
+    "mobility": (0.0, "NORMAL (1), MEDIUM (2) or HIGH (3), or 0 if not known"),
+    "snr_db": (math.nan, f"from -{limits.SNR_DB} to {limits.SNR_DB}, or NaN for cell.snr_db"),
+    "priority": (1.0, "a finite number above 0"),
+    "served_rate": (0.0, "a finite number of 0 or more"),
+    "head_of_line_wait": (0.0, f"a number from 0 to {limits.WAIT_USES:g}"),
+}
+COLUMN_NAMES = tuple(_COLUMNS)
+_all_columns = attrgetter(*COLUMN_NAMES)
+ID, QUEUE, COHERENCE, SPEED, MOBILITY, SNR, PRIORITY, SERVED_RATE, WAIT = range(len(_COLUMNS))
+NO_FAULT, _NO_COHERENCE, _REPEATED_ID = -1, -2, -3
+
+# A report table has a row for each column above, and a column for each user. Doubles hold every
+# uint32 exactly, and let one check refuse a library caller's 2.5 or -1.
+ABSENT = np.array([[absent] for absent, _ in _COLUMNS.values()])
+
+
+def check_lengths(lengths: Mapping[str, int], required: Mapping[str, str]) -> int:
+    """Return the number of users. `required` says, for each column that must be there, why."""
+    count = lengths.get("id", 0)
+    if count > limits.USERS:
+        raise refusal("users.id", f"{count} entries long", f"at most {limits.USERS}")
+    for name, length in lengths.items():
+        if length and length != count:
+            allowed = f"empty or as long as users.id, {count}"
+            raise refusal(f"users.{name}", f"{length} entries long", allowed)
+    for name, reason in required.items():
+        if count and not lengths.get(name):
+            raise refusal(f"users.{name}", "empty", f"given for each user{reason}")
+    return count
+
+
+def report_table(users: Users, required: Mapping[str, str]) -> Table:
+    """Gather a library caller's columns."""
+    columns, lengths = [], {}
+    for row, values in enumerate(_all_columns(users)):
+        if values is None:
+            continue
+        name = COLUMN_NAMES[row]
+        try:
+            column = np.asarray(values)
+            if row == MOBILITY and column.dtype.kind == "U":
+                column = np.array(
+                    [require_choice("users.mobility", str(s), Mobility) for s in column]
+                )
+            elif column.dtype.kind not in "fiu":
+                column = np.array([float(value) for value in column.tolist()])
+        except InvalidRequestError:
+            raise
+        except (TypeError, ValueError, OverflowError):
+            raise refusal(f"users.{name}", values, "a column of numbers") from None
+        if column.ndim != 1:
+            raise refusal(f"users.{name}", f"of shape {column.shape}", "one-dimensional")
+        if len(column):
+            columns.append((row, column))
+            lengths[name] = len(column)
+    reports = ABSENT.repeat(check_lengths(lengths, required), 1)
+    for row, column in columns:
+        reports[row] = column
+    return reports
+
+
+def report_error(reports: Table, fault: int, user: int) -> InvalidRequestError:
+    """Put what `first_fault` found into words."""
+    who = _plain(reports[ID, user])
+    if fault == _REPEATED_ID:
+        return InvalidRequestError(f"users.id holds {who} more than once; ids must be distinct")
+    if fault == _NO_COHERENCE:
+        return InvalidRequestError(
+            f"user {who} has no users.coherence, users.speed_kmh or users.mobility; "
+            "one of them must be known"
+        )
+    name = COLUMN_NAMES[fault]
+    field = f"users.id[{user}]" if fault == ID else f"users.{name}[{user}] (user {who})"
+    return refusal(field, _plain(reports[fault, user]), _COLUMNS[name][1])
+
+
+def _plain(value: float) -> float:
+    return int(value) if float(value).is_integer() and abs(value) < 1e15 else float(value)
+
+
+@kernel
+def _is_whole(value: float, highest: int) -> bool:
+    return 0 <= value <= highest and value == math.floor(value)
+
+
+@kernel
+def _fault_of(reports: Table, user: int) -> int:
+    # Each test is written so that NaN fails it, unless NaN is allowed.
+    speed_kmh = reports[SPEED, user]
+    if not _is_whole(reports[ID, user], limits.UINT32):
+        return ID
+    if not 0 <= reports[QUEUE, user] <= limits.QUEUE_BITS:
+        return QUEUE
+    if not _is_whole(reports[COHERENCE, user], limits.UINT32):
+        return COHERENCE
+    if speed_kmh < 0 or speed_kmh == math.inf:
+        return SPEED
+    if not _is_whole(reports[MOBILITY, user], 3):
+        return MOBILITY
+    if abs(reports[SNR, user]) > limits.SNR_DB:
+        return SNR
+    if not 0 < reports[PRIORITY, user] < math.inf:
+        return PRIORITY
+    if not 0 <= reports[SERVED_RATE, user] < math.inf:
+        return SERVED_RATE
+    if not 0 <= reports[WAIT, user] <= limits.WAIT_USES:
+        return WAIT
+    if reports[COHERENCE, user] == 0 and math.isnan(speed_kmh) and reports[MOBILITY, user] == 0:
+        return _NO_COHERENCE
+    return NO_FAULT
+
+
+@kernel
+def first_fault(reports: Table) -> tuple[int, int]:
+    count = reports.shape[1]
+    slots = 2
+    while slots < 4 * count:
+        slots *= 2
+    seen_ids = np.full(slots, -1.0)  # a hash table with linear probing
+    for user in range(count):
+        fault = _fault_of(reports, user)
+        if fault != NO_FAULT:
+            return fault, user
+        slot = int(reports[ID, user]) * 1_327_217_885 >> 17 & slots - 1
+        while seen_ids[slot] >= 0:
+            if seen_ids[slot] == reports[ID, user]:
+                return _REPEATED_ID, user
+            slot = slot + 1 & slots - 1
+        seen_ids[slot] = reports[ID, user]
+    return NO_FAULT, 0

@@ -1,0 +1,1 @@
+"""The gRPC service: its life, its listeners, and each exchange from bytes to bytes."""

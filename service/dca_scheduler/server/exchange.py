@@ -1,0 +1,101 @@
+"""One request, from its bytes to its response's bytes."""
+
+import logging
+from dataclasses import asdict
+from time import perf_counter_ns
+from typing import Any
+
+from google.protobuf.message import DecodeError
+from grpc import StatusCode
+from numpy.typing import NDArray
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_scheduler.request import limits
+from dca_scheduler.request.errors import InvalidRequestError, PolicyError, refusal
+from dca_scheduler.server.logs import log
+from dca_scheduler.server.state import Desk
+from dca_scheduler.wire.decode import channel_of, engine_of
+from dca_scheduler.wire.decode_users import FEWEST_BYTES_PER_USER, reports_of
+from dca_scheduler.wire.encode import response_bytes
+from dca_scheduler.wire.envelopes import Request, open_request
+
+_OVERLOADED = StatusCode.RESOURCE_EXHAUSTED
+_NO_REQUEST = Request()
+
+
+class Job:
+    """Made in two steps, so that the servicer can run a slow one away from the event loop.
+
+    Neither step raises: a failure becomes `error`, and a response that carries it.
+    """
+
+    __slots__ = ("_desk", "_engine", "_mask", "_request", "_spent_ns", "_users", "error", "is_slow")
+
+    def __init__(self, desk: Desk, message: bytes) -> None:
+        started_ns = perf_counter_ns()
+        self._desk, self._request = desk, _NO_REQUEST
+        self.error: tuple[StatusCode, str] | None = None
+        self.is_slow = False
+        try:
+            self._request = request = open_request(message)
+            self._engine, self._mask = engine_of(request.cell, request.policy, desk.default_policy)
+            self._users = request.users
+            # Both bound the number of users, without parsing them.
+            most_users = len(self._users) // FEWEST_BYTES_PER_USER
+            if self._engine.rule.needs_channel:
+                most_users = min(most_users, len(message) // (8 * self._engine.antennas))
+            self.is_slow = most_users > self._engine.most_quick_users
+        except Exception as error:
+            self._fail_with(error)
+        self._spent_ns = perf_counter_ns() - started_ns
+
+    def fail(self, code: StatusCode, message: str, cause: Exception | None = None) -> None:
+        self.error = (code, message)
+        cell_id, frame = self._request.cell_id[: limits.CELL_ID_BYTES], self._request.frame
+        self._desk.note_refusal(code, message, cause, cell=cell_id, frame=frame)
+
+    def respond(self, deadline_ns: int) -> bytes:
+        started_ns = perf_counter_ns() - self._spent_ns
+        if self.error is None:
+            try:
+                response = self._decide(started_ns, deadline_ns)
+            except Exception as error:
+                self._fail_with(error)
+        if self.error is not None:
+            response = pb.ScheduleResponse(
+                cell_id=self._request.cell_id[: limits.CELL_ID_BYTES],
+                frame=self._request.frame,
+                error=pb.Error(code=self.error[0].value[0], message=self.error[1]),
+                compute_ns=perf_counter_ns() - started_ns,
+            ).SerializeToString()
+        # A refusal for want of capacity says nothing about the request, and would not repeat.
+        if self._desk.recorder and (self.error is None or self.error[0] != _OVERLOADED):
+            self._desk.record(self._request.SerializeToString(), response)
+        return response
+
+    def _decide(self, started_ns: int, deadline_ns: int) -> bytes:
+        request, engine = self._request, self._engine
+        cell_id, frame = request.cell_id, request.frame
+        if (size := len(cell_id.encode())) > limits.CELL_ID_BYTES:
+            raise refusal("cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
+        reports = reports_of(self._users, engine.required_columns, self._mask)
+        previous = pb.Decision.FromString(request.previous) if request.previous else None
+        outcome = engine.decide(reports, self._read_channel, previous, frame, deadline_ns)
+        compute_ns = perf_counter_ns() - started_ns
+        self._desk.metrics.count_decision(cell_id, outcome, compute_ns)
+        if self._desk.logs_frames:
+            fields = {"cell": cell_id, "frame": frame, "compute_ns": compute_ns}
+            log(logging.INFO, "decided", **fields, **asdict(outcome.decision()))
+        return response_bytes(cell_id, frame, outcome, compute_ns)
+
+    def _read_channel(self, shape: tuple[int, int]) -> tuple[NDArray[Any] | None, float | None]:
+        return channel_of(pb.Channel.FromString(self._request.channel), shape)
+
+    def _fail_with(self, error: Exception) -> None:
+        if isinstance(error, InvalidRequestError):
+            self.fail(StatusCode.INVALID_ARGUMENT, str(error))
+        elif isinstance(error, DecodeError):
+            self.fail(StatusCode.INVALID_ARGUMENT, "the message is no dca.v1.ScheduleRequest")
+        else:
+            cause = error if isinstance(error, PolicyError) else "the scheduler failed"
+            self.fail(StatusCode.INTERNAL, f"{cause}; the server's log has more", error)

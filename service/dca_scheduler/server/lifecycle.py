@@ -1,0 +1,143 @@
+"""The server's life: bind, compile, serve, stop."""
+
+import asyncio
+import gc
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import asdict
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from dca.recording import Recorder, RecordingError
+from dca_scheduler import __version__
+from dca_scheduler.frames.policies.table import all_rules, find_rule
+from dca_scheduler.metrics import Metrics
+from dca_scheduler.request import limits
+from dca_scheduler.request.errors import InvalidRequestError
+from dca_scheduler.server import listeners
+from dca_scheduler.server.logs import log
+from dca_scheduler.server.servicer import SERVICE_NAME, Servicer
+from dca_scheduler.server.settings import Settings, StartError
+from dca_scheduler.server.state import Desk
+from dca_scheduler.server.warm_up import warm_up
+
+_DRAIN_S = 6.0
+_LAST_WRITES_S = 1.0
+_OPTIONS = (
+    ("grpc.so_reuseport", 0),  # or a second server would share a taken port in silence
+    ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
+    # A fixed window bounds what one stream can pile up here.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 2**18),
+    ("grpc.enable_channelz", 0),
+    ("grpc.keepalive_time_ms", 30_000),  # frees the streams of a cell that vanished
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5000),  # or an idle cell's pings get GOAWAY
+)
+
+
+async def serve(settings: Settings) -> None:
+    """Run until SIGTERM or SIGINT."""
+    try:
+        default_policy = find_rule(settings.default_policy).name
+    except InvalidRequestError as error:
+        raise StartError(str(error).replace("policy.name", "--default-policy", 1)) from None
+    metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s, settings.capacity())
+    status = health.aio.HealthServicer()
+    await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)
+    server = grpc.aio.server(options=_OPTIONS)
+    health_pb2_grpc.add_HealthServicer_to_server(status, server)
+    services = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
+    reflection.enable_server_reflection(services, server)
+    page = listeners.serve_metrics(metrics, settings.metrics_listen)
+    address = listeners.listen(server, settings)
+    # Only now, so that a second server that cannot bind leaves the first one's recording alone.
+    desk = Desk(default_policy, metrics, settings.log_frames, _recorder(settings))
+    servicer = Servicer(desk, settings)
+    generic = grpc.method_handlers_generic_handler(SERVICE_NAME, servicer.handlers())
+    server.add_generic_rpc_handlers([generic])
+    servicer.metrics_address = "" if page == "off" else page
+    addresses = {"listen": address, "metrics_listen": page}
+    log(logging.INFO, "starting", version=__version__, **asdict(settings) | addresses)
+    stopping = _stop_signal(settings.supervised)
+    await server.start()
+    try:
+        log(logging.INFO, "loading the kernels; the first start compiles them, in about a minute")
+        compiled = _in_daemon_thread(warm_up)
+        await asyncio.wait([compiled, stopping], return_when=asyncio.FIRST_COMPLETED)
+        if not stopping.done():
+            compiled.result()
+            gc.freeze()  # a full collection would walk all of Numba, for tens of milliseconds
+            servicer.is_ready.set()
+            await _set_health(status, health_pb2.HealthCheckResponse.SERVING)
+            log(logging.INFO, "serving", **addresses)
+            if settings.supervised:
+                print(json.dumps(addresses), flush=True)
+            await stopping
+            log(logging.INFO, "stopping")
+            await status.enter_graceful_shutdown()
+            await asyncio.sleep(settings.drain_delay_s)  # for balancers to notice
+            with suppress(TimeoutError):
+                await asyncio.wait_for(servicer.drain(), _DRAIN_S)
+    finally:
+        await server.stop(_LAST_WRITES_S)
+
+
+def _recorder(settings: Settings) -> Recorder | None:
+    """Append, so that a restart keeps what led up to it."""
+    if settings.record is None:
+        return None
+    try:
+        return Recorder(settings.record, settings.record_limit_mib * 2**20, append=True)
+    except RecordingError as error:
+        raise StartError(str(error)) from None
+
+
+async def _set_health(status: health.aio.HealthServicer, state: int) -> None:
+    for service in ("", SERVICE_NAME):
+        await status.set(service, state)
+
+
+def _stop_signal(supervised: bool) -> asyncio.Future[None]:
+    loop = asyncio.get_running_loop()
+    stopping: asyncio.Future[None] = loop.create_future()
+
+    def stop(*_: object) -> None:
+        if not stopping.done():
+            stopping.set_result(None)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, stop)
+    if supervised:
+        _in_daemon_thread(_read_input_to_end).add_done_callback(stop)
+    return stopping
+
+
+def _read_input_to_end() -> None:
+    while os.read(sys.stdin.fileno(), 4096):
+        pass
+
+
+def _in_daemon_thread(work: Callable[[], None]) -> asyncio.Future[None]:
+    """Unlike `asyncio.to_thread`, this does not keep a stopping process alive."""
+    done: Future[None] = Future()
+    done.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            work()
+            done.set_result(None)
+        except Exception as error:
+            done.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return asyncio.wrap_future(done)

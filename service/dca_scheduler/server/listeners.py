@@ -1,0 +1,71 @@
+"""Opening the gRPC port and the metrics page."""
+
+import logging
+import socket
+from contextlib import suppress
+from ipaddress import ip_address
+
+import grpc
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+
+from dca_scheduler.metrics import Metrics
+from dca_scheduler.server.logs import log
+from dca_scheduler.server.settings import Settings, StartError, split_address
+from dca_scheduler.server.tls import credentials_of
+
+
+def listen(server: grpc.aio.Server, settings: Settings) -> str:
+    """Bind the service's address, and return it with the port that it got."""
+    address = settings.listen
+    is_unix = address.startswith("unix:")
+    credentials, is_local = credentials_of(settings), True
+    try:
+        if is_unix:
+            _probe_unix(address.removeprefix("unix:").removeprefix("//"))
+        else:
+            host, port = split_address("--listen", address)
+            is_local = _probe_tcp(host, port)
+            address = f"{host}:{port}"
+        if credentials is None:
+            port = server.add_insecure_port(address)
+        else:
+            port = server.add_secure_port(address, credentials)
+    except (OSError, RuntimeError, UnicodeError) as error:
+        raise StartError(f"cannot listen on {address}: {_cause(error)}") from None
+    if not is_local and credentials is None:
+        log(logging.WARNING, "listening beyond loopback without TLS", listen=address)
+    return address if is_unix else f"{host}:{port}"
+
+
+def serve_metrics(metrics: Metrics, address: str) -> str:
+    if address == "off":
+        return address
+    host, port = split_address("--metrics-listen", address)
+    registry = CollectorRegistry()
+    registry.register(metrics)
+    ProcessCollector(registry=registry)
+    try:
+        page, _thread = start_http_server(port, host.strip("[]"), registry)
+    except (OSError, UnicodeError) as error:
+        raise StartError(f"cannot serve metrics on {address}: {_cause(error)}") from None
+    return f"{host}:{page.server_port}"
+
+
+def _cause(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+def _probe_tcp(host: str, port: int) -> bool:
+    """Bind once ourselves, since gRPC does not say why it fails. True: this is loopback."""
+    family, *_, address = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)[0]
+    with socket.socket(family) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        probe.bind(address)
+    return ip_address(address[0]).is_loopback
+
+
+def _probe_unix(path: str) -> None:
+    """Refuse a socket that is in use: gRPC would unlink it, and take over in silence."""
+    with socket.socket(socket.AF_UNIX) as probe, suppress(FileNotFoundError, ConnectionError):
+        probe.connect(path)
+        raise OSError("Address already in use")

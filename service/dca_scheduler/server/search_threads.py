@@ -1,0 +1,38 @@
+"""Threads for the decisions that would hold up the event loop."""
+
+import asyncio
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+from grpc import StatusCode
+
+from dca_scheduler.metrics import Gauge
+from dca_scheduler.server.exchange import Job
+
+
+class Searchers:
+    """There is a thread for each search that is let in, so none waits behind a long one."""
+
+    def __init__(self, most: int, running: Gauge) -> None:
+        self._most, self._running = most, running
+        self._threads = ThreadPoolExecutor(most, "search", _yield_to_event_loop)
+
+    async def respond(self, job: Job, deadline_ns: int) -> bytes:
+        if self._running.value >= self._most:
+            reason = f"{self._most} searches are running, which is this server's --max-searches"
+            job.fail(StatusCode.RESOURCE_EXHAUSTED, reason)
+            return job.respond(deadline_ns)
+        self._running.value += 1
+        done = asyncio.get_running_loop().run_in_executor(self._threads, job.respond, deadline_ns)
+        done.add_done_callback(self._release)
+        # A caller that goes away does not stop the thread, so it must not free the place either.
+        return await asyncio.shield(done)
+
+    def _release(self, _done: object) -> None:
+        self._running.value -= 1
+
+
+def _yield_to_event_loop() -> None:
+    if sys.platform == "linux":  # elsewhere this would slow the whole process
+        os.nice(5)

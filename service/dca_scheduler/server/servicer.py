@@ -1,0 +1,165 @@
+"""The four calls of `dca.v1.SchedulerService`.
+
+They take and return bytes, so that a message that does not parse gets a proper refusal. All but
+Describe are registered as taking a stream, which is the same on the wire: a call beyond capacity
+is then refused before its message is read.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import asdict
+from typing import Any, NoReturn
+
+import grpc
+from grpc import StatusCode
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_scheduler import __version__, describe_policies
+from dca_scheduler.kernels.budget import now_ns
+from dca_scheduler.request import limits
+from dca_scheduler.request.errors import InvalidRequestError
+from dca_scheduler.server.exchange import Job
+from dca_scheduler.server.search_threads import Searchers
+from dca_scheduler.server.settings import Settings
+from dca_scheduler.server.state import Desk
+from dca_scheduler.wire.envelopes import join_batch, split_batch
+
+SERVICE_NAME = pb.DESCRIPTOR.services_by_name["SchedulerService"].full_name
+_SHARE_OF_DEADLINE = 0.8  # the rest is for the answer's way back
+_BATCH_TURN_NS = 20_000_000  # how long a batch keeps the event loop before others get a turn
+_SLOW_PEER_S = 30  # for a call's message to arrive, or its answer to be taken
+
+_Context = grpc.aio.ServicerContext[Any, Any]
+
+
+class Servicer:
+    def __init__(self, desk: Desk, settings: Settings) -> None:
+        self.is_ready = asyncio.Event()  # calls that come while kernels compile wait for this
+        self.metrics_address = ""
+        self._desk, self._in_use = desk, desk.metrics.in_use
+        self._capacity = settings.capacity()
+        self._searchers = Searchers(settings.max_searches, self._in_use["searches"])
+        self._idle_streams: set[asyncio.Task[Any]] = set()
+        self._is_draining = False
+
+    def handlers(self) -> dict[str, "grpc.RpcMethodHandler[Any, Any]"]:
+        return {
+            "Schedule": grpc.stream_unary_rpc_method_handler(self._schedule),
+            "ScheduleStream": grpc.stream_stream_rpc_method_handler(self._schedule_stream),
+            "ScheduleBatch": grpc.stream_stream_rpc_method_handler(self._schedule_batch),
+            "Describe": grpc.unary_unary_rpc_method_handler(self._describe),
+        }
+
+    async def drain(self) -> None:
+        """End each stream between frames, and return when nothing is in flight."""
+        self._is_draining = True
+        for task in self._idle_streams:
+            task.cancel()
+        while self._in_use["streams"].value or self._in_use["calls"].value:
+            await asyncio.sleep(0.01)
+
+    async def _refuse(self, context: _Context, code: StatusCode, reason: str) -> NoReturn:
+        self._desk.note_refusal(code, reason)
+        await context.abort(code, reason)
+
+    @asynccontextmanager
+    async def _admitted(self, kind: str, context: _Context) -> AsyncIterator[None]:
+        in_use, most = self._in_use[kind], self._capacity[kind]
+        if in_use.value >= most:
+            reason = f"{most} {kind} are open, which is this server's --max-{kind}"
+            await self._refuse(context, StatusCode.RESOURCE_EXHAUSTED, reason)
+        in_use.value += 1
+        try:
+            await self.is_ready.wait()
+            yield
+        except TimeoutError:
+            reason = f"the caller neither sent nor read for {_SLOW_PEER_S} s"
+            await self._refuse(context, StatusCode.DEADLINE_EXCEEDED, reason)
+        finally:
+            in_use.value -= 1
+
+    async def _only_message(self, context: _Context) -> bytes:
+        async with asyncio.timeout(_SLOW_PEER_S):
+            message = await context.read()
+        if not isinstance(message, bytes):
+            # gRPC has already answered an oversized message itself, with this code.
+            reason = f"no message came, or one of over {limits.MESSAGE_BYTES} bytes"
+            await self._refuse(context, StatusCode.RESOURCE_EXHAUSTED, reason)
+        return message
+
+    async def _schedule(self, _requests: object, context: _Context) -> bytes:
+        async with self._admitted("calls", context):
+            job = Job(self._desk, await self._only_message(context))
+            if job.is_slow:
+                response = await self._searchers.respond(job, _deadline_ns(context))
+            else:
+                response = job.respond(now_ns() + limits.SEARCH_NS)
+        if job.error is not None:
+            await context.abort(*job.error)
+        return response
+
+    async def _schedule_stream(self, _requests: object, context: _Context) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        async with self._admitted("streams", context):
+            while not self._is_draining:
+                self._idle_streams.add(task)
+                try:
+                    request = await context.read()
+                except asyncio.CancelledError:
+                    if not self._is_draining:
+                        raise
+                    break
+                finally:
+                    self._idle_streams.discard(task)
+                if not isinstance(request, bytes):
+                    return
+                job = Job(self._desk, request)
+                if job.is_slow:
+                    await context.write(await self._searchers.respond(job, _deadline_ns(context)))
+                else:
+                    await context.write(job.respond(now_ns() + limits.SEARCH_NS))
+            await context.abort(StatusCode.UNAVAILABLE, "the server is stopping")
+
+    async def _schedule_batch(self, _requests: object, context: _Context) -> None:
+        async with self._admitted("calls", context):
+            try:
+                requests = split_batch(await self._only_message(context))
+            except InvalidRequestError as error:
+                await self._refuse(context, StatusCode.INVALID_ARGUMENT, str(error))
+            responses = await self._respond_to_all(requests, _deadline_ns(context))
+            async with asyncio.timeout(_SLOW_PEER_S):
+                await context.write(join_batch(responses))
+
+    async def _respond_to_all(self, requests: list[bytes], deadline_ns: int) -> list[bytes]:
+        responses, searches, turn_ns = [b""] * len(requests), {}, now_ns()
+        for position, request in enumerate(requests):
+            if (job := Job(self._desk, request)).is_slow:
+                searches[position] = job
+            else:
+                responses[position] = job.respond(deadline_ns)
+            if now_ns() - turn_ns > _BATCH_TURN_NS:
+                await asyncio.sleep(0.001)  # not 0: gRPC's own thread needs the GIL for a moment
+                turn_ns = now_ns()
+        for done, (position, job) in enumerate(searches.items()):
+            # An even share of the time left, so that the last cells are not starved.
+            share_ns = (deadline_ns - now_ns()) // (len(searches) - done)
+            responses[position] = await self._searchers.respond(job, now_ns() + share_ns)
+        return responses
+
+    async def _describe(self, _request: bytes, _context: _Context) -> bytes:
+        return pb.DescribeResponse(
+            version=__version__,
+            default_policy=self._desk.default_policy,
+            policies=[pb.PolicyInfo(**asdict(policy)) for policy in describe_policies()],
+            limits=limits.BY_NAME | self._capacity,
+            metrics_address=self.metrics_address,
+        ).SerializeToString()
+
+
+def _deadline_ns(context: _Context) -> int:
+    """Return when searching must stop: after a second, or in time for the caller's deadline."""
+    left_s = context.time_remaining()
+    allowed_ns = limits.SEARCH_NS if left_s is None else _SHARE_OF_DEADLINE * left_s * 1e9
+    return now_ns() + int(min(allowed_ns, limits.SEARCH_NS))

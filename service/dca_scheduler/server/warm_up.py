@@ -1,0 +1,25 @@
+"""Compiling every kernel before the first request."""
+
+import numpy as np
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_scheduler.frames.policies.table import BUILT_IN
+from dca_scheduler.kernels.budget import UNLIMITED
+from dca_scheduler.metrics import Metrics
+from dca_scheduler.server.exchange import Job
+from dca_scheduler.server.state import Desk
+
+
+def warm_up() -> None:
+    """Send one request of each policy down the real path, so that the signatures are the same."""
+    request = pb.ScheduleRequest(
+        cell=pb.Cell(antennas=2),
+        users=pb.Users(id=[1, 2], queue_bits=[1e3, 1e3], coherence=[50, 50], served_rate=[1, 1]),
+        channel=pb.Channel(complex64=np.eye(2, dtype="<c8").tobytes()),
+    )
+    uncounted = Metrics("", BUILT_IN, 0, {})
+    for name in BUILT_IN:
+        job = Job(Desk(name, uncounted), request.SerializeToString())
+        job.respond(UNLIMITED)
+        if job.error is not None:
+            raise RuntimeError(f"the policy {name} failed on a test request: {job.error[1]}")

@@ -1,0 +1,1 @@
+"""The contract's messages to checked tables, and decisions back to bytes."""

@@ -1,0 +1,65 @@
+"""From the contract's messages to the model."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import Message
+from numpy.typing import NDArray
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_scheduler.frames.engine import Engine
+from dca_scheduler.request import limits
+from dca_scheduler.request.errors import InvalidRequestError, refusal
+from dca_scheduler.request.types import Cell, Policy
+from dca_scheduler.wire.decode_users import column_mask
+
+# Settings longer than this hold junk, which the cache should not keep alive.
+_LONGEST_CACHED_BYTES = 512
+
+
+def engine_of(cell: bytes, policy: bytes, default_policy: str) -> tuple[Engine, int]:
+    """Return the engine, and the mask of the columns that it requires."""
+    if not cell:
+        raise refusal("cell.antennas", "0, or cell is missing", f"from 1 to {limits.ANTENNAS}")
+    if len(cell) + len(policy) > _LONGEST_CACHED_BYTES:
+        return _engine(cell, policy, default_policy)
+    return _cached_engine(cell, policy, default_policy)
+
+
+def _engine(cell_bytes: bytes, policy_bytes: bytes, default_policy: str) -> tuple[Engine, int]:
+    fields = _set_fields(pb.Cell.FromString(cell_bytes))
+    cell = Cell(fields.pop("antennas", 0), **fields)
+    engine = Engine(cell, Policy(**_set_fields(pb.Policy.FromString(policy_bytes))), default_policy)
+    return engine, column_mask(engine.required_columns)
+
+
+# A cell sends the same settings in every frame, and checking them costs more than deciding.
+_cached_engine = lru_cache(maxsize=4096)(_engine)
+
+
+def _set_fields(message: Message) -> dict[str, Any]:
+    return {field.name: value for field, value in message.ListFields()}
+
+
+def channel_of(
+    message: pb.Channel, shape: tuple[int, int]
+) -> tuple[NDArray[Any] | None, float | None]:
+    packed, interleaved = message.complex64, message.interleaved
+    if not (packed or interleaved):
+        return None, None
+    if packed and interleaved:
+        raise InvalidRequestError("channel.complex64 and channel.interleaved are both set; set one")
+    if packed:
+        field, size, unit, per_entry = "complex64", len(packed), "bytes", 8
+    else:
+        field, size, unit, per_entry = "interleaved", len(interleaved), "numbers", 2
+    if size != (expected := per_entry * shape[0] * shape[1]):
+        allowed = f"{expected}: {shape[0]} users × {shape[1]} antennas × {per_entry} {unit}"
+        raise refusal(f"channel.{field}", f"{size} {unit} long", allowed)
+    if packed:
+        entries = np.frombuffer(packed, "<c8")
+    else:
+        entries = np.asarray(interleaved, np.float32).view(np.complex64)
+    power_db = message.power_over_noise_db if message.HasField("power_over_noise_db") else None
+    return entries.reshape(shape), power_db
