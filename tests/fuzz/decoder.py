@@ -21,7 +21,7 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import Cell, Policy
 from dca_scheduler.frames.engine import Engine
 from dca_scheduler.frames.policies.table import BUILT_IN
-from dca_scheduler.server.exchange import Job
+from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.wire import decode, envelopes
 from dca_scheduler.wire import decode_users as columns
 from tests.fuzz.harness import fuzz
@@ -33,7 +33,14 @@ UNPACK = atheris.instrument_func(COPY["_unpack"].py_func)
 # One by one, since Numba cannot compile a kernel that Atheris has instrumented.
 PLAIN = [COPY["_varint"], COPY["_read_column"], columns.reports_of, envelopes.open_request]
 PLAIN += [decode.engine_of, decode.channel_of, Cell.__post_init__, Policy.__post_init__]
-PLAIN += [Job.__init__, Job._decide, Job._fail_with, Engine.__init__, Engine.decide, check_response]
+PLAIN += [
+    Exchange.__init__,
+    Exchange._decide,
+    Exchange._fail_with,
+    Engine.__init__,
+    Engine.decide,
+    check_response,
+]
 for function in PLAIN:
     atheris.instrument_func(function)
 

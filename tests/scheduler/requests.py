@@ -9,18 +9,18 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.policies.table import BUILT_IN
 from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.metrics import Metrics
-from dca_scheduler.server.exchange import Job
-from dca_scheduler.server.state import Desk
+from dca_scheduler.server.exchange import Exchange
+from dca_scheduler.server.state import ServerState
 from dca_sim.cell.decisions import decision_fault
 from dca_sim.scenarios.schema import CellSettings
 from tests.support import rayleigh
 
-DESK = Desk("adaptive", Metrics("", BUILT_IN, 0, {}))
+STATE = ServerState("adaptive", Metrics("", BUILT_IN, 0, {}))
 EDGES = [0, 5e-324, 1e-300, 1e-9, 1, 1e18, 1e308, math.inf, -1, math.nan]
 
 
 def respond(message):
-    return Job(DESK, message).respond(now_ns() + 200_000_000)
+    return Exchange(STATE, message).respond(now_ns() + 200_000_000)
 
 
 def true_coherence(request):

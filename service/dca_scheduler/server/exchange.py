@@ -13,7 +13,7 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError, PolicyError, refusal
 from dca_scheduler.server.logs import log
-from dca_scheduler.server.state import Desk
+from dca_scheduler.server.state import ServerState
 from dca_scheduler.wire.decode import channel_of, engine_of
 from dca_scheduler.wire.decode_users import FEWEST_BYTES_PER_USER, reports_of
 from dca_scheduler.wire.encode import response_bytes
@@ -23,22 +23,31 @@ _OVERLOADED = StatusCode.RESOURCE_EXHAUSTED
 _NO_REQUEST = Request()
 
 
-class Job:
+class Exchange:
     """Made in two steps, so that the servicer can run a slow one away from the event loop.
 
     Neither step raises: a failure becomes `error`, and a response that carries it.
     """
 
-    __slots__ = ("_desk", "_engine", "_mask", "_request", "_spent_ns", "_users", "error", "is_slow")
+    __slots__ = (
+        "_engine",
+        "_mask",
+        "_request",
+        "_spent_ns",
+        "_state",
+        "_users",
+        "error",
+        "is_slow",
+    )
 
-    def __init__(self, desk: Desk, message: bytes) -> None:
+    def __init__(self, state: ServerState, message: bytes) -> None:
         started_ns = perf_counter_ns()
-        self._desk, self._request = desk, _NO_REQUEST
+        self._state, self._request = state, _NO_REQUEST
         self.error: tuple[StatusCode, str] | None = None
         self.is_slow = False
         try:
             self._request = request = open_request(message)
-            self._engine, self._mask = engine_of(request.cell, request.policy, desk.default_policy)
+            self._engine, self._mask = engine_of(request.cell, request.policy, state.default_policy)
             self._users = request.users
             # Both bound the number of users, without parsing them.
             most_users = len(self._users) // FEWEST_BYTES_PER_USER
@@ -52,7 +61,7 @@ class Job:
     def fail(self, code: StatusCode, message: str, cause: Exception | None = None) -> None:
         self.error = (code, message)
         cell_id, frame = self._request.cell_id[: limits.CELL_ID_BYTES], self._request.frame
-        self._desk.note_refusal(code, message, cause, cell=cell_id, frame=frame)
+        self._state.note_refusal(code, message, cause, cell=cell_id, frame=frame)
 
     def respond(self, deadline_ns: int) -> bytes:
         started_ns = perf_counter_ns() - self._spent_ns
@@ -69,8 +78,8 @@ class Job:
                 compute_ns=perf_counter_ns() - started_ns,
             ).SerializeToString()
         # A refusal for want of capacity says nothing about the request, and would not repeat.
-        if self._desk.recorder and (self.error is None or self.error[0] != _OVERLOADED):
-            self._desk.record(self._request.SerializeToString(), response)
+        if self._state.recorder and (self.error is None or self.error[0] != _OVERLOADED):
+            self._state.record(self._request.SerializeToString(), response)
         return response
 
     def _decide(self, started_ns: int, deadline_ns: int) -> bytes:
@@ -82,8 +91,8 @@ class Job:
         previous = pb.Decision.FromString(request.previous) if request.previous else None
         outcome = engine.decide(reports, self._read_channel, previous, frame, deadline_ns)
         compute_ns = perf_counter_ns() - started_ns
-        self._desk.metrics.count_decision(cell_id, outcome, compute_ns)
-        if self._desk.logs_frames:
+        self._state.metrics.count_decision(cell_id, outcome, compute_ns)
+        if self._state.logs_frames:
             fields = {"cell": cell_id, "frame": frame, "compute_ns": compute_ns}
             log(logging.INFO, "decided", **fields, **asdict(outcome.decision()))
         return response_bytes(cell_id, frame, outcome, compute_ns)

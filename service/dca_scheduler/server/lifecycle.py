@@ -27,7 +27,7 @@ from dca_scheduler.server import listeners
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.servicer import SERVICE_NAME, Servicer
 from dca_scheduler.server.settings import Settings, StartError
-from dca_scheduler.server.state import Desk
+from dca_scheduler.server.state import ServerState
 from dca_scheduler.server.warm_up import warm_up
 
 _DRAIN_S = 6.0
@@ -61,8 +61,8 @@ async def serve(settings: Settings) -> None:
     page = listeners.serve_metrics(metrics, settings.metrics_listen)
     address = listeners.listen(server, settings)
     # Only now, so that a second server that cannot bind leaves the first one's recording alone.
-    desk = Desk(default_policy, metrics, settings.log_frames, _recorder(settings))
-    servicer = Servicer(desk, settings)
+    state = ServerState(default_policy, metrics, settings.log_frames, _recorder(settings))
+    servicer = Servicer(state, settings)
     generic = grpc.method_handlers_generic_handler(SERVICE_NAME, servicer.handlers())
     server.add_generic_rpc_handlers([generic])
     servicer.metrics_address = "" if page == "off" else page

@@ -8,23 +8,25 @@ from concurrent.futures import ThreadPoolExecutor
 from grpc import StatusCode
 
 from dca_scheduler.metrics import Gauge
-from dca_scheduler.server.exchange import Job
+from dca_scheduler.server.exchange import Exchange
 
 
-class Searchers:
+class SearchThreads:
     """There is a thread for each search that is let in, so none waits behind a long one."""
 
     def __init__(self, most: int, running: Gauge) -> None:
         self._most, self._running = most, running
         self._threads = ThreadPoolExecutor(most, "search", _yield_to_event_loop)
 
-    async def respond(self, job: Job, deadline_ns: int) -> bytes:
+    async def respond(self, exchange: Exchange, deadline_ns: int) -> bytes:
         if self._running.value >= self._most:
             reason = f"{self._most} searches are running, which is this server's --max-searches"
-            job.fail(StatusCode.RESOURCE_EXHAUSTED, reason)
-            return job.respond(deadline_ns)
+            exchange.fail(StatusCode.RESOURCE_EXHAUSTED, reason)
+            return exchange.respond(deadline_ns)
         self._running.value += 1
-        done = asyncio.get_running_loop().run_in_executor(self._threads, job.respond, deadline_ns)
+        done = asyncio.get_running_loop().run_in_executor(
+            self._threads, exchange.respond, deadline_ns
+        )
         done.add_done_callback(self._release)
         # A caller that goes away does not stop the thread, so it must not free the place either.
         return await asyncio.shield(done)

@@ -19,10 +19,10 @@ from dca_scheduler import __version__, describe_policies
 from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
-from dca_scheduler.server.exchange import Job
-from dca_scheduler.server.search_threads import Searchers
+from dca_scheduler.server.exchange import Exchange
+from dca_scheduler.server.search_threads import SearchThreads
 from dca_scheduler.server.settings import Settings
-from dca_scheduler.server.state import Desk
+from dca_scheduler.server.state import ServerState
 from dca_scheduler.wire.envelopes import join_batch, split_batch
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["SchedulerService"].full_name
@@ -34,12 +34,12 @@ _Context = grpc.aio.ServicerContext[Any, Any]
 
 
 class Servicer:
-    def __init__(self, desk: Desk, settings: Settings) -> None:
+    def __init__(self, state: ServerState, settings: Settings) -> None:
         self.is_ready = asyncio.Event()  # calls that come while kernels compile wait for this
         self.metrics_address = ""
-        self._desk, self._in_use = desk, desk.metrics.in_use
+        self._state, self._in_use = state, state.metrics.in_use
         self._capacity = settings.capacity()
-        self._searchers = Searchers(settings.max_searches, self._in_use["searches"])
+        self._search_threads = SearchThreads(settings.max_searches, self._in_use["searches"])
         self._idle_streams: set[asyncio.Task[Any]] = set()
         self._is_draining = False
 
@@ -60,7 +60,7 @@ class Servicer:
             await asyncio.sleep(0.01)
 
     async def _refuse(self, context: _Context, code: StatusCode, reason: str) -> NoReturn:
-        self._desk.note_refusal(code, reason)
+        self._state.note_refusal(code, reason)
         await context.abort(code, reason)
 
     @asynccontextmanager
@@ -90,13 +90,13 @@ class Servicer:
 
     async def _schedule(self, _requests: object, context: _Context) -> bytes:
         async with self._admitted("calls", context):
-            job = Job(self._desk, await self._only_message(context))
-            if job.is_slow:
-                response = await self._searchers.respond(job, _deadline_ns(context))
+            exchange = Exchange(self._state, await self._only_message(context))
+            if exchange.is_slow:
+                response = await self._search_threads.respond(exchange, _deadline_ns(context))
             else:
-                response = job.respond(now_ns() + limits.SEARCH_NS)
-        if job.error is not None:
-            await context.abort(*job.error)
+                response = exchange.respond(now_ns() + limits.SEARCH_NS)
+        if exchange.error is not None:
+            await context.abort(*exchange.error)
         return response
 
     async def _schedule_stream(self, _requests: object, context: _Context) -> None:
@@ -115,11 +115,13 @@ class Servicer:
                     self._idle_streams.discard(task)
                 if not isinstance(request, bytes):
                     return
-                job = Job(self._desk, request)
-                if job.is_slow:
-                    await context.write(await self._searchers.respond(job, _deadline_ns(context)))
+                exchange = Exchange(self._state, request)
+                if exchange.is_slow:
+                    await context.write(
+                        await self._search_threads.respond(exchange, _deadline_ns(context))
+                    )
                 else:
-                    await context.write(job.respond(now_ns() + limits.SEARCH_NS))
+                    await context.write(exchange.respond(now_ns() + limits.SEARCH_NS))
             await context.abort(StatusCode.UNAVAILABLE, "the server is stopping")
 
     async def _schedule_batch(self, _requests: object, context: _Context) -> None:
@@ -135,23 +137,23 @@ class Servicer:
     async def _respond_to_all(self, requests: list[bytes], deadline_ns: int) -> list[bytes]:
         responses, searches, turn_ns = [b""] * len(requests), {}, now_ns()
         for position, request in enumerate(requests):
-            if (job := Job(self._desk, request)).is_slow:
-                searches[position] = job
+            if (exchange := Exchange(self._state, request)).is_slow:
+                searches[position] = exchange
             else:
-                responses[position] = job.respond(deadline_ns)
+                responses[position] = exchange.respond(deadline_ns)
             if now_ns() - turn_ns > _BATCH_TURN_NS:
                 await asyncio.sleep(0.001)  # not 0: gRPC's own thread needs the GIL for a moment
                 turn_ns = now_ns()
-        for done, (position, job) in enumerate(searches.items()):
+        for done, (position, exchange) in enumerate(searches.items()):
             # An even share of the time left, so that the last cells are not starved.
             share_ns = (deadline_ns - now_ns()) // (len(searches) - done)
-            responses[position] = await self._searchers.respond(job, now_ns() + share_ns)
+            responses[position] = await self._search_threads.respond(exchange, now_ns() + share_ns)
         return responses
 
     async def _describe(self, _request: bytes, _context: _Context) -> bytes:
         return pb.DescribeResponse(
             version=__version__,
-            default_policy=self._desk.default_policy,
+            default_policy=self._state.default_policy,
             policies=[pb.PolicyInfo(**asdict(policy)) for policy in describe_policies()],
             limits=limits.BY_NAME | self._capacity,
             metrics_address=self.metrics_address,

@@ -14,7 +14,7 @@ from dca_scheduler.server.logs import LimitedLog, log
 
 
 @dataclass(frozen=True, slots=True)
-class Desk:
+class ServerState:
     default_policy: str
     metrics: Metrics
     logs_frames: bool = False

@@ -6,8 +6,8 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.policies.table import BUILT_IN
 from dca_scheduler.kernels.budget import UNLIMITED
 from dca_scheduler.metrics import Metrics
-from dca_scheduler.server.exchange import Job
-from dca_scheduler.server.state import Desk
+from dca_scheduler.server.exchange import Exchange
+from dca_scheduler.server.state import ServerState
 
 
 def warm_up() -> None:
@@ -19,7 +19,7 @@ def warm_up() -> None:
     )
     uncounted = Metrics("", BUILT_IN, 0, {})
     for name in BUILT_IN:
-        job = Job(Desk(name, uncounted), request.SerializeToString())
-        job.respond(UNLIMITED)
-        if job.error is not None:
-            raise RuntimeError(f"the policy {name} failed on a test request: {job.error[1]}")
+        exchange = Exchange(ServerState(name, uncounted), request.SerializeToString())
+        exchange.respond(UNLIMITED)
+        if exchange.error is not None:
+            raise RuntimeError(f"the policy {name} failed on a test request: {exchange.error[1]}")
