@@ -7,7 +7,7 @@ for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
 from benchmarks import kernels, transport  # noqa: E402
-from dca_sim.local_server import local_server  # noqa: E402
+from dca_sim.connection.local_server import local_server  # noqa: E402
 
 GROUPS = {
     "one-core": lambda: transport.round_trips(cores=1, rounds=60),

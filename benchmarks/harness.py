@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.load.workload import synthetic_requests
+from dca_sim.probes.load.workload import synthetic_requests
 
 
 class Row(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from benchmarks.harness import Row, at_most, busy_cells, in_turn, interleaved_us
 from dca_scheduler import Cell, Decision, Policy, PowerSplit, Users, schedule
-from dca_sim.cell.arrays import complex_normal
+from dca_sim.world.randomness import complex_normal
 
 _SNR = 10**1.5
 _MIXED, _SLOW = (5, 20, 100), (100,)

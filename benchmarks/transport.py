@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.harness import Row, at_most, busy_cells, in_turn, interleaved_us, on_cores
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._connection import SERVICE, open_channel
-from dca_sim.load.workload import workload_of
-from dca_sim.local_server import local_server
+from dca_sim.connection.local_server import local_server
+from dca_sim.probes.load.workload import workload_of
 
 _BATCH = 64
 _SCRAPER = """

@@ -20,7 +20,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dca.v1 import scheduler_pb2 as pb
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
-from dca_sim.local_server import local_server
+from dca_sim.connection.local_server import local_server
 
 ROOT = Path(__file__).parents[1]
 SIM = [sys.executable, "-m", "dca_sim"]

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from dca_sim.load.runner import search_rate
+from dca_sim.probes.load.runner import search_rate
 from tests.support import SIM, eventually, metric, serving, sim, sim_json
 
 SMALL = ("--users", 8, "--antennas", 8)

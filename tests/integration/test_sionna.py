@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from dca_sim.cell.inputs import read_inputs
-from dca_sim.cell.precoding import received_sinr, zero_forcing_beams
 from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.world.precoding import received_sinr, zero_forcing_beams
 from tests.sim.cells import emulate
 from tests.support import lacking, rayleigh, sim_json
 
@@ -23,7 +23,7 @@ def needs_sionna():
 
 @pytest.mark.parametrize("equal_power", [False, True])
 def test_sionnas_sinr_on_stale_estimates_agrees_with_our_own(equal_power):
-    from dca_sim.adapters.sionna_link import sionna_sinr
+    from dca_sim.frame_cell.sionna_link import sionna_sinr
 
     random, snr = np.random.default_rng(0), np.array([3.0, 30, 300])
     estimates, drift = rayleigh(random, 2 * 5 * 3, 8).astype(complex).reshape(2, 5, 3, 8)
@@ -34,7 +34,7 @@ def test_sionnas_sinr_on_stale_estimates_agrees_with_our_own(equal_power):
 
 @pytest.mark.parametrize("environment", ["umi", "uma"])
 def test_a_users_channel_ages_at_its_speed(environment):
-    from dca_sim.adapters.sionna_fading import SionnaFading
+    from dca_sim.world.sionna_fading import SionnaFading
 
     settings = {"channel.environment": environment, "uses": 1000}
     settings["users"] = [{"count": 6, "speed_kmh": 3}, {"count": 6, "speed_kmh": 120}]

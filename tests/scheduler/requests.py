@@ -11,7 +11,7 @@ from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.server.state import ServerState
-from dca_sim.cell.decisions import decision_fault
+from dca_sim.frame_cell.validity import decision_fault
 from dca_sim.scenarios.schema import CellSettings
 from tests.support import rayleigh
 

@@ -1,10 +1,10 @@
 """Small emulated cells, run in this process against a real server."""
 
-from dca_sim.cell.emulation import Emulation
-from dca_sim.cell.inputs import read_inputs
-from dca_sim.cell.schedulers import RemoteScheduler
 from dca_sim.client import SchedulerClient
+from dca_sim.frame_cell.emulation import Emulation
+from dca_sim.frame_cell.schedulers import RemoteScheduler
 from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios.inputs import read_inputs
 
 
 def emulate(server, overrides, name="paper", observers=(), wrap=lambda scheduler: scheduler):

@@ -4,8 +4,8 @@ import re
 from dataclasses import astuple
 
 from dca_sim.traces.drive_test import read_drive_test
-from dca_sim.traces.reports import read_request
 from dca_sim.traces.traffic import read_traffic
+from dca_sim.traces.user_reports import read_request
 
 SAMPLES = {
     "capture": "App,Time,Source,Length\nCafé,0,me,116\nCafé,0.147,net,1324\nCafé,2.5,net,228\n",

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.cell.decisions import InvalidDecisionError, decision_fault
-from dca_sim.cell.inputs import read_inputs
-from dca_sim.cell.population import Population
-from dca_sim.cell.queues import Queues
-from dca_sim.cell.results import user_results
+from dca_sim.frame_cell.results import user_results
+from dca_sim.frame_cell.validity import InvalidDecisionError, decision_fault
 from dca_sim.scenarios import BUNDLED, load_scenario
+from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import CellSettings
+from dca_sim.world.population import Population
+from dca_sim.world.queues import Queues
 from tests.sim.cells import emulate
 
 FULL = {"traffic.kind": "full-buffer", "users": [{"count": 4, "coherence": 100}]}

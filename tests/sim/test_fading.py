@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from dca_sim.cell.fading import CorrelatedFading
-from dca_sim.cell.layout import data_spans
+from dca_sim.frame_cell.pilot_layout import data_spans
+from dca_sim.world.fading import CorrelatedFading
 
 
 def test_correlated_fading_follows_clarkes_model_across_frames():

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SimError
 from dca_sim.scenarios import BUNDLED, load_scenario
 from dca_sim.scenarios.schema import ChannelSettings
 from dca_sim.traces.channels import read_channel_rows

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.cell.inputs import read_inputs
-from dca_sim.cell.link import Link
-from dca_sim.cell.population import Population
 from dca_sim.client import SchedulerClient
 from dca_sim.experiments import measures
 from dca_sim.experiments.trials import Trial, estimate, run_trial
+from dca_sim.frame_cell.link import Link
 from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.world.population import Population
 from tests.sim.cells import emulate
 
 FULL = {"kind": "full-buffer", "buffer_bits": 1e6}

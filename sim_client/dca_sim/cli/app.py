@@ -10,7 +10,7 @@ from dca_sim.cli.replay import replay
 from dca_sim.cli.reproduce import reproduce
 from dca_sim.cli.run import run
 from dca_sim.cli.top import top
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SimError
 from dca_sim.report.terminal import say
 from dca_sim.scenarios import BUNDLED
 

@@ -10,11 +10,10 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.output import publish
-from dca_sim.client._errors import decision_of
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SimError, decision_of
 from dca_sim.report.document import Document, Table, figure
 from dca_sim.report.terminal import say
-from dca_sim.traces.reports import read_request
+from dca_sim.traces.user_reports import read_request
 
 
 def ask(

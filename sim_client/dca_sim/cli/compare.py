@@ -5,17 +5,17 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from dca_sim.cell.inputs import read_inputs
-from dca_sim.cell.station import link_kind
 from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag
 from dca_sim.cli.output import publish
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SimError
 from dca_sim.experiments import comparison
+from dca_sim.frame_cell.station import link_kind
 from dca_sim.report.files import check_writable, write_csv
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import CellSettings, ChannelSettings, PolicySettings
 
 _DEFAULT_POLICIES = ["adaptive:mid_frame_pilots", "adaptive", "max-weight", "qqs"]

@@ -6,9 +6,9 @@ from threading import Timer
 from typing import Any
 
 from dca_sim.client import SchedulerError, Tls
-from dca_sim.endpoint import Endpoint
-from dca_sim.errors import SimError
-from dca_sim.local_server import local_server
+from dca_sim.client._errors import SimError
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.connection.local_server import local_server
 from dca_sim.report.terminal import say
 
 _PATIENCE_S = 5

@@ -7,17 +7,17 @@ from typing import Annotated, Any, Literal
 import typer
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.cell.schedulers import listed_name
 from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.cli.recorded import recorded_requests
-from dca_sim.endpoint import Endpoint
-from dca_sim.errors import SimError
-from dca_sim.load.runner import SEARCH_RUNS, LoadTest, holds, search_rate
-from dca_sim.load.tally import LoadResult
-from dca_sim.load.workload import synthetic_requests, workload_of
+from dca_sim.client._errors import SimError
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.frame_cell.schedulers import listed_name
+from dca_sim.probes.load.runner import SEARCH_RUNS, LoadTest, holds, search_rate
+from dca_sim.probes.load.tally import LoadResult
+from dca_sim.probes.load.workload import synthetic_requests, workload_of
 from dca_sim.report.files import check_writable
 from dca_sim.report.load import load_document, load_plots
 from dca_sim.report.terminal import progress, say

@@ -10,10 +10,10 @@ import typer
 
 from dca.recording import Recording
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim import replay as replaying
 from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.output import publish
+from dca_sim.probes import replay as replaying
 from dca_sim.report.document import Document, Table
 from dca_sim.report.terminal import progress, say
 

@@ -5,21 +5,22 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from dca_sim.cell.emulation import Emulation, Observer
-from dca_sim.cell.inputs import read_inputs
-from dca_sim.cell.live import CellPage, Pace
-from dca_sim.cell.schedulers import remote_scheduler
-from dca_sim.cell.station import link_kind
 from dca_sim.cli import options
 from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.cli.recorded import check_replaceable, recording_to
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SimError
+from dca_sim.frame_cell.emulation import Emulation, Observer
+from dca_sim.frame_cell.metrics_page import CellPage
+from dca_sim.frame_cell.pacing import Pace
+from dca_sim.frame_cell.schedulers import remote_scheduler
+from dca_sim.frame_cell.station import link_kind
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios.inputs import read_inputs
 
 
 def run(

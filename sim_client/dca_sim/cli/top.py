@@ -9,11 +9,11 @@ from dca_sim.cli import options
 from dca_sim.cli.connect import endpoint_of
 from dca_sim.cli.options import flag
 from dca_sim.client._connection import split_addresses
-from dca_sim.endpoint import Endpoint
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SimError
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.probes.top import Activity, activity_between, read_page
 from dca_sim.report.document import Document, Table, figure
 from dca_sim.report.terminal import plain_console, print_document, print_json, say
-from dca_sim.watch import Activity, activity_between, read_page
 
 _HEADERS = ("Policy", "Per second", "p50 µs", "p99 µs", "Users", "Length", "Pilots", "Cut short")
 

@@ -10,8 +10,7 @@ from pathlib import Path
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from dca_sim.client._errors import SchedulerError
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SchedulerError, SimError
 
 SERVICE = "dca.v1.SchedulerService"
 SERVING = health_pb2.HealthCheckResponse.SERVING

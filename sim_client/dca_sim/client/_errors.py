@@ -3,10 +3,13 @@
 import grpc
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.errors import SimError
 
 _CODES = {code.value[0]: code for code in grpc.StatusCode}
 STREAM_ENDED = (grpc.StatusCode.UNAVAILABLE, "the stream ended")
+
+
+class SimError(Exception):
+    """Something that the user can put right. The message names the cause."""
 
 
 class SchedulerError(SimError):

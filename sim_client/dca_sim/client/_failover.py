@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import grpc
 
 from dca_sim.client._connection import Tls, read_pems, split_addresses
-from dca_sim.client._errors import SchedulerError
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SchedulerError, SimError
 
 _Code = grpc.StatusCode
 # How a broken stream ends, directly or behind a proxy. Asking again is always safe.

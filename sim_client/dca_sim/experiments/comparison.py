@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dca_sim.cell.inputs import Inputs
-from dca_sim.endpoint import Endpoint
+from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments import measures
 from dca_sim.experiments.trials import Estimates, mean_of, over_seeds, run_trials, varied
+from dca_sim.scenarios.inputs import Inputs
 
 MEASURES = {
     "capacity": measures.equal_load_capacity,

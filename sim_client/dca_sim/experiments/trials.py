@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from dca_sim.cell.inputs import Inputs
-from dca_sim.cell.schedulers import LibraryScheduler, remote_scheduler
-from dca_sim.endpoint import Endpoint
+from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments.measures import Figures, Measure
+from dca_sim.frame_cell.schedulers import LibraryScheduler, remote_scheduler
 from dca_sim.scenarios import changed
+from dca_sim.scenarios.inputs import Inputs
 
 _Key = TypeVar("_Key", bound=Hashable)
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SimError
 
 
 def check_writable(*paths: Path | None, inputs: Iterable[Path | None] = ()) -> None:

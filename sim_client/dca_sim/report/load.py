@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from dca_sim.load.tally import LoadResult
+from dca_sim.probes.load.tally import LoadResult
 from dca_sim.report.document import Document, Plot, Table, figure
 
 if TYPE_CHECKING:

@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
-from dca_sim.cell.arrays import Floats
-from dca_sim.cell.layout import data_spans
-from dca_sim.cell.queues import Queues
-from dca_sim.cell.results import RunResult
-from dca_sim.cell.station import Frame
+from dca_sim.frame_cell.pilot_layout import data_spans
+from dca_sim.frame_cell.results import RunResult
+from dca_sim.frame_cell.station import Frame
 from dca_sim.report.document import Plot
 from dca_sim.report.plots import COLOURS, plot
 from dca_sim.scenarios.schema import Scenario
+from dca_sim.world.queues import Queues
+from dca_sim.world.randomness import Floats
 
 _SAMPLES = 200
 _TIMELINE_FRAMES = 40

@@ -1,6 +1,6 @@
 """A run's results in words and numbers."""
 
-from dca_sim.cell.results import RunResult
+from dca_sim.frame_cell.results import RunResult
 from dca_sim.report.document import Document, Table, figure
 
 _HEADERS = ("User", "Coherence", "Rate", "Mean delay", "Packet mean", "Packet p99")

@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from dca_sim.errors import SimError
+from dca_sim.client._errors import SimError
 from dca_sim.scenarios.schema import Scenario
-from dca_sim.traces.text import FileError, read_text
+from dca_sim.traces.tables.text import FileError, read_text
 
 BUNDLED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 _PATH_KEYS = (("channel", "file"), ("traces", "traffic"), ("traces", "mobility"))

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dca_sim.scenarios.schema import MAX_ANTENNAS, ChannelSettings
-from dca_sim.traces.arrays import read_array
-from dca_sim.traces.text import FileError
+from dca_sim.traces.matrix_files import read_array
+from dca_sim.traces.tables.text import FileError
 
 Rows = NDArray[np.complex128]
 _UNIT_POWER_DB = 1.0  # a file whose mean power is this near to 1 is fading alone

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from dca_sim.endpoint import Endpoint
+from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments.paper import capacity, delay, motivation
 from dca_sim.experiments.paper.study import Effort, Findings
 from dca_sim.experiments.trials import run_trials

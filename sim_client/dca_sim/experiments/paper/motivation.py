@@ -4,11 +4,11 @@ from itertools import cycle
 from typing import Any
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.cell.inputs import read_inputs
 from dca_sim.experiments.measures import sum_capacity
 from dca_sim.experiments.paper.study import Chart, Findings, Found, Study, Trials
 from dca_sim.experiments.trials import mean_of
 from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios.inputs import read_inputs
 
 _UNIT_RATES = {"cell.antennas": 128, "cell.max_rate": 1}
 _COHERENCE = 20

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from dca_sim.cell.inputs import read_inputs
 from dca_sim.experiments.measures import Measure
 from dca_sim.experiments.trials import Estimates, Trial, over_seeds
 from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios.inputs import read_inputs
 
 Trials = dict[Any, list[Trial]]
 Found = Mapping[Any, Estimates]

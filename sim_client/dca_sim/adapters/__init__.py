@@ -1,1 +1,0 @@
-"""Other people's radios in the emulated cell."""

@@ -1,0 +1,1 @@
+"""The emulated cell in frames. It works out delivered bits itself, and trusts no rate."""

@@ -1,0 +1,62 @@
+"""A run of the emulated cell: a station, its queues, and the tally."""
+
+from collections.abc import Callable, Iterable
+
+from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
+from dca_sim.frame_cell import results
+from dca_sim.frame_cell.station import Frame, Station
+from dca_sim.frame_cell.validity import Scheduler
+from dca_sim.scenarios.inputs import Inputs
+from dca_sim.world.queues import Queues
+
+Observer = Callable[[Frame, Queues], None]
+
+
+class Emulation:
+    def __init__(self, inputs: Inputs, scheduler: Scheduler) -> None:
+        self._inputs, self._policy = inputs, scheduler.policy
+        self.ends_at = inputs.scenario.uses  # may be moved, even during the run
+        self.station = Station(inputs, scheduler)
+        self.queues = Queues(inputs, self.station.population)
+        self._latency_ns = new_latency_histogram()
+        self._frames = self._served_user_uses = self._exhausted_frames = 0
+        self._pilot_uses = 0.0
+
+    def run(self, observers: Iterable[Observer] = ()) -> None:
+        scenario, queues, population = self._inputs.scenario, self.queues, self.station.population
+        while queues.now < (end := self.ends_at):
+            waits = queues.head_waits(population.present) if scenario.policy.delay_target else None
+            frame = self.station.send_frame(queues.backlog_bits, end, waits)
+            queues.finish_frame(frame.uses, frame.users, frame.sent_bits)
+            self._frames += 1
+            self._served_user_uses += len(frame.users) * frame.uses
+            self._exhausted_frames += frame.decision.budget_exhausted
+            self._pilot_uses += frame.pilot_uses
+            self._latency_ns.record_value(frame.latency_ns)
+            for observe in observers:
+                observe(frame, queues)
+
+    def result(self) -> results.RunResult:
+        scenario, queues = self._inputs.scenario, self.queues
+        users = results.user_results(self.station.population, queues)
+        uses = max(queues.now, 1)
+        return results.RunResult(
+            scenario=scenario.name,
+            policy=self._policy,
+            seed=scenario.seed,
+            antennas=scenario.cell.antennas,
+            uses=queues.now,
+            frames=self._frames,
+            sum_rate=float(queues.delivered_bits.sum() / uses),
+            mean_delay=results.ratio(queues.backlog_area.sum(), queues.offered_bits.sum()),
+            pilot_overhead=self._pilot_uses / uses,
+            jain_index=results.jain_index([user.rate for user in users if user.offered_bits]),
+            mean_scheduled_users=self._served_user_uses / uses,
+            budget_exhausted_frames=self._exhausted_frames,
+            offered_bits=float(queues.offered_bits.sum()),
+            delivered_bits=float(queues.delivered_bits.sum()),
+            backlog_bits=float(queues.backlog_bits.sum()),
+            latency_us=latency_summary_us(self._latency_ns),
+            assumptions=self._inputs.notes,
+            users=users,
+        )

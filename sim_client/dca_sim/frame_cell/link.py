@@ -1,0 +1,74 @@
+"""Carrying a decision out: training, precoding, and the bits that get through."""
+
+import numpy as np
+
+from dca_sim.frame_cell.pilot_layout import Layout, layout_of
+from dca_sim.frame_cell.validity import Decision
+from dca_sim.scenarios.inputs import Inputs
+from dca_sim.world.fading import BlockFading, CorrelatedFading, Fading
+from dca_sim.world.population import Population
+from dca_sim.world.precoding import received_sinr, space_time_snr, zero_forcing_beams
+from dca_sim.world.randomness import Complexes, Floats, Ints, Stream, complex_normal, generator
+
+_PIECES_PER_COHERENCE = 8  # how finely a changing channel is sampled
+_MOST_PIECES = 256
+
+
+class Link:
+    """Users get log₂(1 + SINR) bits in each data use. Another radio overrides the last three."""
+
+    def __init__(self, inputs: Inputs, population: Population) -> None:
+        scenario = inputs.scenario
+        self._cell, self._population = scenario.cell, population
+        self._fading = self._make_fading(inputs)
+        self._noise = generator(scenario.seed, Stream.PILOT_NOISE)
+        self._noise_amplitude = 0.0
+        if (pilot_snr_db := scenario.channel.pilot_snr_db) is not None:
+            self._noise_amplitude = (10 ** (pilot_snr_db / 10) * self._cell.pilot_length) ** -0.5
+
+    def start_frame(self) -> None:
+        self._fading.start_frame(self._population.coherence)
+
+    def genie_rows(self, users: Ints) -> Complexes:
+        """Return the true channel at the frame's start, for a policy that needs it."""
+        return np.asarray(self._fading.rows(users, np.zeros((1, len(users))))[0])
+
+    def carry(self, decision: Decision, users: Ints, uses: int) -> Floats:
+        """Return the bits that the frame's first `uses` can carry to each of its users."""
+        bits = self._send(decision, users, uses) if len(users) else np.zeros(0)
+        self._fading.end_frame(uses)
+        return bits
+
+    def _send(self, decision: Decision, users: Ints, uses: int) -> Floats:
+        fading, piece, periods = self._fading, uses, tuple(decision.pilot_period)
+        if not fading.holds_between_pilots:
+            piece = self._longest_piece(int(self._population.coherence[users].min()), uses)
+        layout = layout_of(decision.frame_length, periods, self._cell.pilot_length, uses, piece)
+        at_pilots = fading.rows(users, layout.pilot_offsets)
+        in_force = (layout.last_pilots, np.arange(len(users)))
+        rows = estimates = at_pilots[in_force]
+        if not fading.holds_between_pilots:
+            rows = fading.rows(users, layout.middles)
+        if self._noise_amplitude:
+            noise = complex_normal(self._noise, at_pilots.shape)
+            estimates = estimates + self._noise_amplitude * noise[in_force]
+        return self._bits(layout, rows, estimates, self._population.snr[users])
+
+    def _make_fading(self, inputs: Inputs) -> Fading:
+        scenario = inputs.scenario
+        kind = BlockFading if scenario.channel.fading == "block" else CorrelatedFading
+        random = generator(scenario.seed, Stream.FADING)
+        return kind(scenario.user_count, scenario.cell.antennas, random, inputs.channel_rows)
+
+    def _longest_piece(self, shortest_coherence: int, uses: int) -> int:
+        return max(1, shortest_coherence // _PIECES_PER_COHERENCE, uses // _MOST_PIECES)
+
+    def _bits(self, layout: Layout, rows: Complexes, estimates: Complexes, snr: Floats) -> Floats:
+        """`rows` and `estimates` are [piece, user, antenna]."""
+        if len(snr) == 1:
+            sinr = space_time_snr(rows, snr)
+        else:
+            beams = zero_forcing_beams(estimates, snr, self._cell.power_split == "equal-power")
+            sinr = received_sinr(rows, beams, snr)
+        rates = np.minimum(np.log2(1 + sinr), self._cell.max_rate or np.inf)
+        return np.asarray(layout.uses @ rates)

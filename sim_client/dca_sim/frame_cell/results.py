@@ -1,0 +1,78 @@
+"""What a run measured. Times are in channel uses, and rates in bits per channel use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dca_sim.world.population import Population
+from dca_sim.world.queues import Queues
+
+
+@dataclass(frozen=True, kw_only=True)
+class UserResult:
+    id: int
+    coherence: int  # at the end of the run
+    rate: float  # over the time for which the user was present
+    mean_delay: float | None  # mean backlog over arrival rate; None with no arrivals
+    mean_packet_delay: float | None  # of the packets delivered
+    p99_packet_delay: float | None
+    max_packet_delay: float | None
+    mean_head_of_line_delay: float
+    offered_bits: float
+    delivered_bits: float
+    backlog_bits: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult:
+    scenario: str
+    policy: str
+    seed: int
+    antennas: int
+    uses: int
+    frames: int
+    sum_rate: float
+    mean_delay: float | None
+    pilot_overhead: float
+    jain_index: float | None
+    mean_scheduled_users: float
+    budget_exhausted_frames: int
+    offered_bits: float
+    delivered_bits: float
+    backlog_bits: float
+    latency_us: dict[str, float]
+    assumptions: list[str]
+    users: list[UserResult]
+
+
+def ratio(numerator: float, denominator: float) -> float | None:
+    return float(numerator / denominator) if denominator else None
+
+
+def jain_index(values: Sequence[float]) -> float | None:
+    """Return 1 for equal values, down to 1 / N when one user has everything."""
+    return ratio(sum(values) ** 2, len(values) * sum(value**2 for value in values))
+
+
+def user_results(population: Population, queues: Queues) -> list[UserResult]:
+    queues.settle()
+    results = []
+    for user, packets in enumerate(queues.packets):
+        present_uses = max(
+            1, min(queues.now, population.leaves_at[user]) - population.joins_at[user]
+        )
+        results.append(
+            UserResult(
+                id=int(population.ids[user]),
+                coherence=int(population.coherence[user]),
+                rate=float(queues.delivered_bits[user] / present_uses),
+                mean_delay=ratio(queues.backlog_area[user], queues.offered_bits[user]),
+                mean_packet_delay=packets.mean_delay(),
+                p99_packet_delay=packets.delay_at(99),
+                max_packet_delay=packets.delay_at(100),
+                mean_head_of_line_delay=float(packets.head_wait_area / present_uses),
+                offered_bits=float(queues.offered_bits[user]),
+                delivered_bits=float(queues.delivered_bits[user]),
+                backlog_bits=float(queues.backlog_bits[user]),
+            )
+        )
+    return results

@@ -1,0 +1,74 @@
+"""The emulated cell's scheduler: the service, or the same code called as a library."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client import SchedulerClient
+from dca_sim.client._base import Listener
+from dca_sim.client._errors import SimError
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.frame_cell.validity import Decision
+from dca_sim.scenarios.schema import Scenario
+
+
+def listed_name(name: str) -> str:
+    return name.lower().replace("_", "-")
+
+
+class _Needs:
+    def __init__(self, name: str, policies: Any) -> None:
+        self.policy = listed_name(name)
+        # An unknown name is left for the scheduler to refuse, with its list of names.
+        known = [policy for policy in policies if policy.name == self.policy]
+        self.needs_channel = any(policy.needs_channel for policy in known)
+        self.needs_served_rate = any(policy.needs_served_rate for policy in known)
+
+
+class RemoteScheduler(_Needs):
+    def __init__(self, client: SchedulerClient, policy_name: str) -> None:
+        self._client = client
+        described = client.describe()
+        super().__init__(policy_name or described.default_policy, described.policies)
+
+    def decide(self, reports: dict[str, Any]) -> pb.Decision:
+        return self._client.schedule(**reports)
+
+
+@contextmanager
+def remote_scheduler(
+    endpoint: Endpoint, scenario: Scenario, on_response: Listener | None = None
+) -> Iterator[RemoteScheduler]:
+    cell, policy = scenario.cell.contract_fields(), scenario.policy.contract_fields()
+    with endpoint.client(cell, policy, scenario.name, on_response) as client:
+        yield RemoteScheduler(client, scenario.policy.name)
+
+
+class LibraryScheduler(_Needs):
+    def __init__(self, scenario: Scenario) -> None:
+        import dca_scheduler  # Numba is slow to import, and a run over gRPC does without it
+
+        policies = dca_scheduler.describe_policies()
+        super().__init__(scenario.policy.name or policies[0].name, policies)
+        self._library = dca_scheduler
+        try:
+            self._cell = dca_scheduler.Cell(**scenario.cell.contract_fields())
+            self._policy = dca_scheduler.Policy(**scenario.policy.contract_fields())
+        except dca_scheduler.InvalidRequestError as error:
+            raise SimError(str(error)) from None
+        self._previous: Any = None
+        self._frame = 0
+
+    def decide(self, reports: dict[str, Any]) -> Decision:
+        library, columns = self._library, dict(reports)
+        channel = columns.pop("channel", None)
+        try:
+            users = library.Users(**columns)
+            decision: Decision = library.schedule(
+                self._cell, users, self._policy, channel, previous=self._previous, frame=self._frame
+            )
+        except (library.InvalidRequestError, library.PolicyError) as error:
+            raise SimError(str(error)) from None
+        self._previous, self._frame = decision, self._frame + 1
+        return decision

@@ -1,0 +1,1 @@
+"""What is pointed at a server: load, replay and top."""

@@ -1,0 +1,79 @@
+"""One load test, and the search for the highest rate that holds a deadline."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from dca_sim.client._connection import wait_until_serving
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.probes.load.lanes import Lane, Timetable
+from dca_sim.probes.load.tally import LoadResult, Tally
+from dca_sim.probes.load.workload import Workload
+
+SEARCH_RUNS = 8
+_LEAD_NS = 100_000_000  # for threads to start and streams to open
+_PROGRESS_S = 0.5
+
+
+@dataclass(frozen=True)
+class LoadTest:
+    endpoint: Endpoint
+    workload: Workload
+    connections: int
+    duration_s: float
+    deadline_us: float
+    timeout_s: float
+
+    def run(self, rate: float | None, show: Callable[[float], None]) -> LoadResult:
+        """Send `rate` requests a second whatever the server does, or with None a closed loop."""
+        per_message = self.workload.requests_per_message
+        messages = math.ceil(round((rate or 0) * self.duration_s / per_message, 6))
+        tally = Tally(self.workload, self.deadline_us)
+        with ExitStack() as stack:
+            channels = [
+                stack.enter_context(self.endpoint.channel(n)) for n in range(self.connections)
+            ]
+            for channel in channels:
+                wait_until_serving(channel, self.endpoint.address, max(self.timeout_s, 5))
+            start_ns = time.monotonic_ns() + _LEAD_NS
+            end_ns = start_ns + int(self.duration_s * 1e9)
+            interval_ns = 1e9 * per_message / rate if rate else None
+            table = Timetable(
+                start_ns, end_ns, interval_ns, messages, len(channels), self.timeout_s
+            )
+            lanes = [Lane(n, each, table, self.workload, tally) for n, each in enumerate(channels)]
+            threads = [threading.Thread(target=lane.run, daemon=True) for lane in lanes]
+            cpu_start_s = time.process_time()
+            for thread in threads:
+                thread.start()
+            for thread in threads:
+                while thread.is_alive():
+                    thread.join(_PROGRESS_S)
+                    show(min(1, max(0, time.monotonic_ns() - start_ns) / (end_ns - start_ns)))
+            elapsed_s = max(self.duration_s, (time.monotonic_ns() - start_ns) / 1e9)
+            cpu_share = (time.process_time() - cpu_start_s) / elapsed_s
+        return tally.result(rate, messages * per_message, start_ns, self.duration_s, cpu_share)
+
+
+def holds(result: LoadResult, percentile: float) -> bool:
+    """Whether that share of the requests that were due got a decision by the deadline."""
+    due = result.sent + result.unsent
+    return due > 0 and result.deadline_misses <= due * (100 - percentile) / 100 + 1e-9
+
+
+def search_rate(
+    run: Callable[[float, int], LoadResult], first_rate: float, percentile: float
+) -> list[LoadResult]:
+    """Double or halve the rate until the verdict changes, then bisect. Return every run."""
+    results, rate, holding, failing = [], first_rate, 0.0, math.inf
+    for number in range(SEARCH_RUNS):
+        results.append(run(rate, number))
+        if holds(results[-1], percentile):
+            holding = rate
+        else:
+            failing = rate
+        rate = 2 * holding if failing == math.inf else (holding + failing) / 2
+    return results

@@ -1,0 +1,80 @@
+"""The messages of a load test, built before its clock starts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle, islice
+
+import numpy as np
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client._errors import SimError
+from dca_sim.world.randomness import complex_normal
+
+_FEWEST_VARIANTS = 128  # enough that the server cannot learn one request's branches
+_MOST_BYTES = 2**29
+
+
+@dataclass(frozen=True)
+class Workload:
+    rpc: str  # unary, stream or batch
+    messages: Sequence[bytes]  # sent in a loop
+    requests_per_message: int
+
+
+def synthetic_request(
+    template: pb.ScheduleRequest, users: int, with_channel: bool, random: np.random.Generator
+) -> pb.ScheduleRequest:
+    """Draw a busy cell: users from driving to walking, near and far, with mice and elephants."""
+    request = pb.ScheduleRequest()
+    request.CopyFrom(template)
+    lengths = np.geomspace(8, 400, users).astype(int) + np.arange(users)  # all different
+    columns = request.users
+    columns.id.extend((random.choice(65_519, users, replace=False) + 1).tolist())  # as RNTIs are
+    columns.queue_bits.extend(np.ceil(random.lognormal(np.log(4000), 1, users)).tolist())
+    columns.coherence.extend(random.permutation(lengths).tolist())
+    columns.snr_db.extend(random.uniform(0, 25, users).tolist())
+    if request.policy.HasField("delay_target"):
+        waits = random.exponential(request.policy.delay_target / 2, users)
+        columns.head_of_line_wait.extend(waits.tolist())
+    if with_channel:
+        rows = complex_normal(random, (users, request.cell.antennas))
+        request.channel.complex64 = rows.astype("<c8").tobytes()
+    return request
+
+
+def synthetic_requests(
+    template: pb.ScheduleRequest, policy: pb.PolicyInfo, users: int, cells: int, seed: int
+) -> list[pb.ScheduleRequest]:
+    random, requests = np.random.default_rng(seed), []
+    count = cells * -(-_FEWEST_VARIANTS // cells)
+    for number in range(count):
+        request = synthetic_request(template, users, policy.needs_channel, random)
+        if policy.needs_served_rate:
+            request.users.served_rate.extend(random.uniform(0.1, 2, users).tolist())
+        request.frame, cell = divmod(number, cells)
+        request.cell_id = f"load-{cell}"
+        requests.append(request)
+        if number + 1 >= cells and request.ByteSize() * count > _MOST_BYTES:
+            break  # large requests get fewer variants
+        _check_memory(request.ByteSize() * cells)
+    return requests
+
+
+def workload_of(requests: Sequence[pb.ScheduleRequest], rpc: str, batch_size: int) -> Workload:
+    if rpc != "batch":
+        return Workload(rpc, [request.SerializeToString() for request in requests], 1)
+    batches, endless = -(-len(requests) // batch_size), cycle(requests)
+    _check_memory(requests[0].ByteSize() * batches * batch_size)
+    messages = [
+        pb.ScheduleBatchRequest(requests=islice(endless, batch_size)).SerializeToString()
+        for _ in range(batches)
+    ]
+    return Workload(rpc, messages, batch_size)
+
+
+def _check_memory(size_bytes: int) -> None:
+    if size_bytes > _MOST_BYTES:
+        raise SimError(
+            f"the requests would take {size_bytes >> 20:,} MiB, over {_MOST_BYTES >> 20}; "
+            "use fewer cells, users or antennas"
+        )

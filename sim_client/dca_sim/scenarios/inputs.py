@@ -1,0 +1,98 @@
+"""A scenario together with the files that it names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from dca_sim.scenarios import changed
+from dca_sim.scenarios.schema import Scenario
+from dca_sim.traces.drive_test import DriveTest, read_drive_test
+from dca_sim.traces.tables.text import FileError
+from dca_sim.traces.traffic import TrafficTrace, read_traffic
+from dca_sim.world.randomness import Complexes
+
+
+@dataclass(frozen=True)
+class Inputs:
+    scenario: Scenario
+    channel_rows: Complexes | None
+    traffic: list[TrafficTrace]
+    drives: list[DriveTest]
+    notes: list[str]  # what was assumed
+
+    def files(self) -> list[Path | None]:
+        traces = self.scenario.traces
+        return [self.scenario.channel.file, *_files(traces.traffic + traces.mobility)]
+
+
+@dataclass(frozen=True)
+class Playback:
+    """Which trace a user follows, from where, and how fast."""
+
+    trace: int
+    offset_s: float
+    seconds_per_use: float
+
+
+def read_inputs(scenario: Scenario) -> Inputs:
+    notes: list[str] = []
+    rows = None
+    if (path := scenario.channel.file) is not None:
+        from dca_sim.traces.channels import read_channel_rows  # SciPy and h5py are slow to import
+
+        rows, notes = read_channel_rows(path, scenario.channel)
+        if len(rows) < scenario.user_count:
+            cause = f"its {len(rows)} positions are too few for {scenario.user_count} users"
+            raise FileError(path, f"{cause}; is --antenna-axis right?")
+        scenario = changed(scenario, {"cell.antennas": rows.shape[1]})
+    settings = scenario.traces
+    traffic, drives = [], []
+    for path in _files(settings.traffic):
+        traces, said = read_traffic(path, settings.downlink_source)
+        traffic += traces
+        notes += said
+    if traffic:
+        sizes = "sizes kept" if settings.keep_sizes else "sizes scaled to each user's load (--load)"
+        notes.append(f"Traffic: {_sharing(scenario, len(traffic))}; {sizes}.")
+    for path in _files(settings.mobility):
+        drive, said = read_drive_test(path, settings.speed_unit)
+        drives.append(drive)
+        notes += said
+    if drives:
+        notes.append(f"Mobility: {_sharing(scenario, len(drives))}.")
+    return Inputs(scenario, rows, traffic, drives, notes)
+
+
+def playbacks(scenario: Scenario, durations_s: list[float]) -> list[Playback]:
+    """Deal the traces out in turn. Users of one trace start evenly spaced along it."""
+    settings, users, traces = scenario.traces, scenario.user_count, len(durations_s)
+    plans = []
+    for user in range(users):
+        turn, trace = divmod(user, traces)
+        duration_s = durations_s[trace]
+        spacing_s = settings.offset_s
+        if spacing_s is None:
+            spacing_s = duration_s / len(range(trace, users, traces))
+        seconds_per_use = (settings.seconds or duration_s) / scenario.uses
+        plans.append(Playback(trace, turn * spacing_s % duration_s, seconds_per_use))
+    return plans
+
+
+def _files(paths: list[Path]) -> list[Path]:
+    files = []
+    for path in paths:
+        found = sorted(path.glob("*.[cC][sS][vV]")) if path.is_dir() else [path]
+        if not found:
+            raise FileError(path, "the folder holds no .csv file")
+        files += found
+    return files
+
+
+def _sharing(scenario: Scenario, traces: int) -> str:
+    settings, users = scenario.traces, scenario.user_count
+    span = f"{settings.seconds:g} s of its trace" if settings.seconds else "its whole trace"
+    if traces >= users:
+        dealt = f"{users} users take the first {users} of {traces} trace(s)"
+    else:
+        spacing = "evenly spaced" if settings.offset_s is None else f"{settings.offset_s:g} s apart"
+        dealt = f"{users} users share {traces} trace(s), {spacing} (--trace-offset)"
+    return f"{dealt}; each plays {span} over the run (--trace-seconds)"

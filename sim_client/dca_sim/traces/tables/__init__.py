@@ -1,0 +1,1 @@
+"""Text files and their tables, as people save them."""

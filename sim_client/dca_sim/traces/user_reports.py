@@ -1,0 +1,71 @@
+"""One frame's user reports, from a CSV whose columns are named as in `Users`."""
+
+from pathlib import Path
+
+import numpy as np
+from google.protobuf import json_format
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.traces.tables import numbers
+from dca_sim.traces.tables.headers import BITS, KMH, Column, squash
+from dca_sim.traces.tables.sheet import Floats, Sheet
+from dca_sim.traces.tables.text import FileError, read_text
+
+_ID = Column(("id", "user id", "rnti"), required=True)
+_QUEUE = Column(("queue", "queue_bits", "backlog", "dl_buffer"), BITS, required=True)
+_COHERENCE = Column(("coherence",), {"uses": 1, "channeluses": 1})
+_MOBILITY = Column(("mobility",))
+# Each optional column of doubles, and what a missing value stands for.
+_OPTIONAL = {
+    "speed_kmh": (Column(("speed", "speed_kmh"), KMH), np.nan),
+    "snr_db": (Column(("snr", "snr_db"), {"db": 1}), np.nan),
+    "priority": (Column(("priority",)), 1.0),
+    "served_rate": (Column(("served_rate",)), 0.0),
+    "head_of_line_wait": (Column(("head_of_line_wait",), _COHERENCE.units), 0.0),
+}
+_STATES = {
+    spelling: state
+    for name, state in pb.Mobility.items()
+    for spelling in (squash(name), squash(name).removeprefix("mobility"), str(state))
+}
+
+
+def read_request(path: Path) -> tuple[pb.ScheduleRequest, list[str]]:
+    """Read a whole request in protobuf JSON, or a CSV of its users."""
+    text = read_text(path, has_names=path.suffix.lower() == ".json")
+    if not (text.lstrip().startswith("{") or path.suffix.lower() == ".json"):
+        return _read_csv(path)
+    try:
+        return json_format.Parse(text, pb.ScheduleRequest()), []
+    except (json_format.ParseError, RecursionError) as error:
+        raise FileError(path, " ".join(str(error).split())) from None
+
+
+def _read_csv(path: Path) -> tuple[pb.ScheduleRequest, list[str]]:
+    optional = [column for column, _ in _OPTIONAL.values()]
+    sheet = Sheet(path, (_ID, _QUEUE, _COHERENCE, _MOBILITY, *optional))
+    sheet.skip_rows_without(_ID, _QUEUE)
+    request = pb.ScheduleRequest()
+    users = request.users
+    users.id.extend(_whole_numbers(sheet, _ID, sheet.numbers(_ID)))
+    users.queue_bits.extend(sheet.numbers(_QUEUE).tolist())
+    if _COHERENCE in sheet:
+        lengths = np.nan_to_num(sheet.numbers(_COHERENCE))
+        users.coherence.extend(_whole_numbers(sheet, _COHERENCE, lengths))
+    if _MOBILITY in sheet:
+        for row, cell in enumerate(sheet.texts(_MOBILITY)):
+            if (state := _STATES.get("0" if numbers.is_missing(cell) else squash(cell))) is None:
+                raise sheet.error(row, _MOBILITY, "it must be normal, medium or high")
+            users.mobility.append(state)
+    for name, (column, missing) in _OPTIONAL.items():
+        if column in sheet:
+            getattr(users, name).extend(np.nan_to_num(sheet.numbers(column), nan=missing).tolist())
+    if unused := sheet.unused_headers():
+        sheet.notes.append(f"{path.name}: ignored the column(s) {', '.join(map(repr, unused))}.")
+    return request, sheet.notes
+
+
+def _whole_numbers(sheet: Sheet, column: Column, values: Floats) -> list[int]:
+    is_wrong = (values < 0) | (values >= 2**32) | (values % 1 != 0)
+    sheet.check(column, is_wrong, f"a whole number from 0 to {2**32 - 1}")
+    return [int(value) for value in values]

@@ -1,0 +1,1 @@
+"""What any cell stands in: users, traffic, queues, channels and the precoder."""

@@ -1,0 +1,71 @@
+"""One user's packets, first in and first out, and how long they waited."""
+
+from bisect import bisect_right
+
+import numpy as np
+from hdrh.histogram import HdrHistogram
+
+from dca_sim.world.randomness import Floats
+
+_TICKS_PER_USE = 2  # arrivals fall on half channel uses
+_ROUNDING = 1 + 1e-12
+
+
+class Packets:
+    """A packet is all that arrives in one channel use. It is delivered with its last bit."""
+
+    def __init__(self) -> None:
+        self._arrivals: list[float] = []  # may run ahead of the clock
+        self._last_bits: list[float] = []  # each packet's end, counted from the first bit ever
+        self._departures: list[int] = []  # one for each packet before the head of the line
+        self._pushed_bits = self._sent_bits = 0.0
+        self._delays = HdrHistogram(1, 2**44, 2)
+        self._total_delay = self._head_wait_area = 0.0
+        self._head_wait_counted_to = 0
+
+    def push(self, arrivals: Floats, bits: Floats) -> None:
+        if len(bits):
+            self._arrivals += arrivals.tolist()
+            self._last_bits += (self._pushed_bits + np.cumsum(bits)).tolist()
+            self._pushed_bits = self._last_bits[-1]
+
+    def head_wait(self, now: int) -> float:
+        head = len(self._departures)
+        return max(0.0, now - self._arrivals[head]) if head < len(self._arrivals) else 0.0
+
+    def count_head_wait(self, now: int) -> None:
+        """Add the area under the head's wait, which has grown at slope 1 since the last call."""
+        before = self.head_wait(self._head_wait_counted_to)
+        self._head_wait_area += (self.head_wait(now) ** 2 - before**2) / 2
+        self._head_wait_counted_to = now
+
+    def send(self, bits: float, now: int) -> None:
+        self.count_head_wait(now)
+        self._sent_bits += bits
+        head = len(self._departures)
+        arrived = bisect_right(self._arrivals, now, head)
+        new_head = bisect_right(self._last_bits, self._sent_bits * _ROUNDING, head, arrived)
+        self._departures += [now] * (new_head - head)
+
+    def settle(self) -> None:
+        """Fold the delivered packets into the statistics, so that memory stays bounded."""
+        count = len(self._departures)
+        delays = np.subtract(self._departures, self._arrivals[:count])
+        self._total_delay += float(delays.sum())
+        ticks, repeats = np.unique((delays * _TICKS_PER_USE).astype(np.int64), return_counts=True)
+        for value, times in zip(ticks.tolist(), repeats.tolist(), strict=True):
+            self._delays.record_value(value, times)
+        del self._arrivals[:count], self._last_bits[:count], self._departures[:]
+
+    def mean_delay(self) -> float | None:
+        count = self._delays.get_total_count()
+        return self._total_delay / count if count else None
+
+    def delay_at(self, percentile: float) -> float | None:
+        if not self._delays.get_total_count():
+            return None
+        return float(self._delays.get_value_at_percentile(percentile)) / _TICKS_PER_USE
+
+    @property
+    def head_wait_area(self) -> float:
+        return self._head_wait_area

@@ -1,0 +1,94 @@
+"""The users' queues.
+
+Bits arrive in the middle of a channel use, can be sent from the next frame on, and leave the
+backlog at the end of the frame that carries them.
+"""
+
+import numpy as np
+
+from dca_sim.scenarios.inputs import Inputs
+from dca_sim.world.packets import Packets
+from dca_sim.world.population import Population
+from dca_sim.world.randomness import Floats, Ints
+from dca_sim.world.traffic import sources_of
+
+_CHUNK_USES = 2048  # arrivals are drawn this far ahead, whatever the frames are
+
+
+class Queues:
+    def __init__(self, inputs: Inputs, population: Population) -> None:
+        models = [inputs.scenario.traffic_of(group) for group in population.groups]
+        self._population = population
+        self._sources = sources_of(inputs, models)
+        pairs = zip(models, self._sources, strict=True)
+        self._full_bits = np.array([0 if source else model.buffer_bits for model, source in pairs])
+        self._full_buffers = np.flatnonzero(self._full_bits)
+        self._topped_up_at = np.zeros(len(models))
+        self.now = 0
+        self.packets = [Packets() for _ in models]
+        self.backlog_bits = np.zeros(len(models))
+        self.offered_bits = np.zeros(len(models))
+        self.delivered_bits = np.zeros(len(models))
+        self.backlog_area = np.zeros(len(models))  # in bits × channel uses, while present
+        self._draw_chunk()
+        self._top_up()
+
+    def head_waits(self, users: Ints) -> Floats:
+        """A full buffer's bits have no true age, so it reports the time since it was served."""
+        waits = [self.packets[user].head_wait(self.now) for user in users.tolist()]
+        return np.where(self._full_bits[users] > 0, self.now - self._topped_up_at[users], waits)
+
+    def finish_frame(self, length: int, users: Ints, sent_bits: Floats) -> None:
+        """Let a frame pass that carries so much of each of these users' backlogs."""
+        end = self.now + length
+        while self.now < end:
+            self._take_arrivals(min(end, self._chunk_start + _CHUNK_USES))
+        self.backlog_bits[users] -= sent_bits
+        self.delivered_bits[users] += sent_bits
+        for user, bits in zip(users.tolist(), sent_bits.tolist(), strict=True):
+            self.packets[user].send(bits, end)
+        self._top_up()
+
+    def settle(self) -> None:
+        """Bring the packets' statistics up to now."""
+        for packets, leaves_at in zip(self.packets, self._population.leaves_at, strict=True):
+            packets.count_head_wait(min(self.now, int(leaves_at)))
+            packets.settle()
+
+    def _take_arrivals(self, until: int) -> None:
+        first, last = self.now - self._chunk_start, until - self._chunk_start
+        before = self._arrived[first]
+        area = (self.backlog_bits - before) * (last - first)
+        area += self._arrived_area[last] - self._arrived_area[first]
+        self.backlog_area += area * (self.now < self._population.leaves_at)
+        new_bits = self._arrived[last] - before
+        self.backlog_bits += new_bits
+        self.offered_bits += new_bits
+        self.now = until
+        if last == _CHUNK_USES:
+            self.settle()
+            self._draw_chunk()
+
+    def _draw_chunk(self) -> None:
+        self._chunk_start = self.now
+        uses = np.arange(self.now, self.now + _CHUNK_USES)
+        bits = np.zeros((_CHUNK_USES + 1, len(self._sources)))
+        for user, source in enumerate(self._sources):
+            if source is not None:
+                joins_at, leaves_at = self._population.joins_at, self._population.leaves_at
+                is_present = (joins_at[user] <= uses) & (uses < leaves_at[user])
+                bits[1:, user] = own = source(self.now, _CHUNK_USES) * is_present
+                self.packets[user].push(uses[own > 0] + 0.5, own[own > 0])
+        # Row i of each: the bits that came in the chunk's first i uses, and their integral.
+        self._arrived = np.cumsum(bits, axis=0)
+        self._arrived_area = np.cumsum(self._arrived - bits / 2, axis=0)
+
+    def _top_up(self) -> None:
+        population = self._population
+        for user in self._full_buffers.tolist():
+            room_bits = self._full_bits[user] - self.backlog_bits[user]
+            if room_bits > 0 and population.joins_at[user] <= self.now < population.leaves_at[user]:
+                self.packets[user].push(np.array([float(self.now)]), np.array([room_bits]))
+                self.backlog_bits[user] = self._full_bits[user]
+                self.offered_bits[user] += room_bits
+                self._topped_up_at[user] = self.now
