@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dca_sim.client import bytes_to_bits, cqi_to_snr_db
-from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios import read_scenario
 from tests.support import ROOT, run, tool
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,7 +38,7 @@ def test_the_call_from_the_shell(server):
 
 def test_the_example_scenario_loads(tmp_path):
     (tmp_path / "s.toml").write_text(blocks("toml")[0])
-    assert load_scenario(str(tmp_path / "s.toml")).user_count == 6
+    assert read_scenario(str(tmp_path / "s.toml"), {})[0].user_count == 6
 
 
 def test_links_lead_somewhere():

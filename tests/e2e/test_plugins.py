@@ -20,9 +20,7 @@ def select(view):
 
 POLICY = PolicyPlugin(select)
 """
-POINTS = (
-    "[dca_scheduler.policies]\nfaulty = faulty:POLICY\nabsent = no:X\nqqs = faulty:POLICY\n"
-)
+POINTS = "[dca_scheduler.policies]\nfaulty = faulty:POLICY\nabsent = no:X\nqqs = faulty:POLICY\n"
 
 
 @pytest.fixture(scope="module")

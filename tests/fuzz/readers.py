@@ -16,8 +16,7 @@ import scipy.io
 with atheris.instrument_imports(include=["dca_sim.traces", "dca_sim.scenarios", "dca.recording"]):
     from dca.recording import Recording, RecordingError
     from dca_sim.client._errors import SimError
-    from dca_sim.scenarios import BUNDLED, load_scenario
-    from dca_sim.scenarios.schema import ChannelSettings
+    from dca_sim.scenarios import BUNDLED, read_scenario
     from dca_sim.traces import matrix_files
     from dca_sim.traces.channels import read_channel_rows
     from tests.sim.files import READERS, SAMPLES, SAVED_AS
@@ -27,8 +26,8 @@ from tests.support import ROOT
 
 ALL = [
     *READERS.values(),
-    lambda path: load_scenario(str(path)),
-    lambda path: read_channel_rows(path, ChannelSettings()),
+    lambda path: read_scenario(str(path), {}),
+    read_channel_rows,
     lambda path: list(Recording(path)),
 ]
 SCENARIO, MATRIX, RECORDING = range(len(READERS), len(ALL))

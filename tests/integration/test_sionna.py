@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from dca_sim.scenarios import load_scenario
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.world.precoding import received_sinr, zero_forcing_beams
 from tests.sim.cells import emulate
@@ -38,7 +37,7 @@ def test_a_users_channel_ages_at_its_speed(environment):
 
     settings = {"channel.environment": environment, "uses": 1000}
     settings["users"] = [{"count": 6, "speed_kmh": 3}, {"count": 6, "speed_kmh": 120}]
-    fading = SionnaFading(read_inputs(load_scenario("mixed", settings)))
+    fading = SionnaFading(read_inputs("mixed", settings))
     fading.start_frame(np.repeat([1297, 32], 6))
     rows = fading.rows(np.arange(12), np.arange(0, 990, 32.0)[:, None] * np.ones(12))
     likeness = np.mean(rows[1:] * rows[:-1].conj(), (0, 2)).real / np.mean(abs(rows) ** 2, (0, 2))

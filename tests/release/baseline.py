@@ -10,7 +10,7 @@ from pathlib import Path
 from google.protobuf import json_format
 
 from dca.recording import Recording
-from dca_sim.scenarios import load_scenario
+from dca_sim.scenarios import read_scenario
 from tests.release import surface
 from tests.support import ROOT, run, sim, tool
 
@@ -25,7 +25,7 @@ def facts_of(describe):
 
 
 def scenario_content(path):
-    scenario = load_scenario(str(path)).model_dump_json()
+    scenario = read_scenario(str(path), {})[0].model_dump_json()
     return json.loads(scenario.replace(f"{path.parent}/", ""))
 
 

@@ -3,12 +3,11 @@
 from dca_sim.client import SchedulerClient
 from dca_sim.frame_cell.emulation import Emulation
 from dca_sim.frame_cell.schedulers import RemoteScheduler
-from dca_sim.scenarios import load_scenario
 from dca_sim.scenarios.inputs import read_inputs
 
 
 def emulate(server, overrides, name="paper", observers=(), wrap=lambda scheduler: scheduler):
-    inputs = read_inputs(load_scenario(str(name), {"uses": 3000, "policy.name": "qqs"} | overrides))
+    inputs = read_inputs(str(name), {"uses": 3000, "policy.name": "qqs"} | overrides)
     cell, policy = inputs.scenario.cell, inputs.scenario.policy
     with SchedulerClient(
         server.address, cell.contract_fields(), policy.contract_fields()

@@ -6,7 +6,7 @@ import pytest
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.frame_cell.results import user_results
 from dca_sim.frame_cell.validity import InvalidDecisionError, decision_fault
-from dca_sim.scenarios import BUNDLED, load_scenario
+from dca_sim.scenarios import BUNDLED
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import CellSettings
 from dca_sim.world.population import Population
@@ -51,7 +51,7 @@ def test_every_bundled_cell_runs_and_loses_no_bit(server, name):
 def test_traffic_has_its_load_whatever_the_frames_are(kind):
     offered = []
     for length in (997, 10_000):
-        inputs = read_inputs(load_scenario("paper", {"traffic.kind": kind, "traffic.load": 4}))
+        inputs = read_inputs("paper", {"traffic.kind": kind, "traffic.load": 4})
         queues = Queues(inputs, Population(inputs))
         while queues.now < 200_000:
             queues.finish_frame(min(length, 200_000 - queues.now), np.zeros(0, int), np.zeros(0))
@@ -62,7 +62,7 @@ def test_traffic_has_its_load_whatever_the_frames_are(kind):
 
 def test_delays_of_a_steady_queue_are_those_worked_out_by_hand():
     # Three bits come in every use, and each frame of ten sends what came before it began.
-    inputs = read_inputs(load_scenario("paper", {"traffic.load": 3, "users": [{"coherence": 9}]}))
+    inputs = read_inputs("paper", {"traffic.load": 3, "users": [{"coherence": 9}]})
     population = Population(inputs)
     queues = Queues(inputs, population)
     for _ in range(1000):

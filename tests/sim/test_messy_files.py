@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from dca_sim.client._errors import SimError
-from dca_sim.scenarios import BUNDLED, load_scenario
-from dca_sim.scenarios.schema import ChannelSettings
+from dca_sim.scenarios import BUNDLED, read_scenario
 from dca_sim.traces.channels import read_channel_rows
 from dca_sim.traces.traffic import read_traffic
 from tests.sim.files import READERS, SAMPLES, SAVED_AS
@@ -83,7 +82,9 @@ def test_skipped_rows_are_counted_aloud(tmp_path):
 @pytest.mark.parametrize("way", ["utf-8-sig", "utf-16", "cp1252", "crlf"])
 def test_a_scenario_may_be_saved_on_windows(tmp_path, way):
     (tmp_path / "paper.toml").write_bytes(SAVED_AS[way]("# é\n" + BUNDLED["paper"].read_text()))
-    assert load_scenario(str(tmp_path / "paper.toml")) == load_scenario("paper")
+    scenario, notes = read_scenario(str(tmp_path / "paper.toml"), {})
+    assert scenario == read_scenario("paper", {})[0]
+    assert ["Windows-1252" in note for note in notes] == [True] * way.startswith("cp")
 
 
 class Bomb:
@@ -96,9 +97,9 @@ def test_no_file_is_unpickled(tmp_path, save):
     with (tmp_path / "h.npy").open("wb") as file:
         save(file, np.array([[Bomb()] * 2] * 3))
     with pytest.raises(SimError, match=r"h\.npy"):
-        read_channel_rows(tmp_path / "h.npy", ChannelSettings())
+        read_channel_rows(tmp_path / "h.npy")
 
 
 def test_a_matrix_file_that_crashes_its_library_gets_a_message():
     with pytest.raises(SimError, match=r"damaged\.mat: it (is damaged|cannot be read)"):
-        read_channel_rows(ROOT / "tests/data/damaged.mat", ChannelSettings())
+        read_channel_rows(ROOT / "tests/data/damaged.mat")

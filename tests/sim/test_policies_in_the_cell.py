@@ -6,7 +6,6 @@ from dca_sim.client import SchedulerClient
 from dca_sim.experiments import measures
 from dca_sim.experiments.trials import Trial, estimate, run_trial
 from dca_sim.frame_cell.link import Link
-from dca_sim.scenarios import load_scenario
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.world.population import Population
 from tests.sim.cells import emulate
@@ -15,7 +14,7 @@ FULL = {"kind": "full-buffer", "buffer_bits": 1e6}
 
 
 def measured(measure, name, **overrides):
-    inputs = read_inputs(load_scenario("paper", {"policy.name": name} | overrides))
+    inputs = read_inputs("paper", {"policy.name": name} | overrides)
     return run_trial(None, Trial(measure, inputs))
 
 
@@ -38,7 +37,7 @@ def test_sum_capacity_is_that_of_an_independent_implementation(name, antennas, r
 
 
 def test_each_mid_frame_pilot_draws_that_users_channel_anew():
-    inputs = read_inputs(load_scenario("paper", {"cell.power_split": "equal-power"}))
+    inputs = read_inputs("paper", {"cell.power_split": "equal-power"})
     link, bits = Link(inputs, Population(inputs)), []
     for _ in range(300):
         link.start_frame()

@@ -4,8 +4,7 @@ import pytest
 import scipy.io
 
 from dca_sim.client._errors import SimError
-from dca_sim.scenarios import load_scenario
-from dca_sim.scenarios.schema import ChannelSettings
+from dca_sim.scenarios import read_scenario
 from dca_sim.traces.channels import read_channel_rows
 from dca_sim.traces.drive_test import read_drive_test
 from dca_sim.traces.traffic import read_traffic
@@ -48,15 +47,14 @@ SAVERS = {
 def test_every_matrix_format_gives_the_same_rows_without_path_loss(tmp_path, name, antennas_first):
     lossy = MATRIX * np.logspace(-7, -3, 40)[:, None]
     SAVERS[name](tmp_path / name, lossy.T if antennas_first else lossy)
-    rows, notes = read_channel_rows(tmp_path / name, ChannelSettings())
+    rows, notes = read_channel_rows(tmp_path / name)
     assert rows == pytest.approx(MATRIX / np.sqrt(np.mean(np.abs(MATRIX) ** 2, 1))[:, None])
     assert f"axis {int(not antennas_first)} of" in notes[0]
 
 
 def test_settings_override_each_guess_about_a_matrix(tmp_path):
     np.savez(tmp_path / "a.npz", big=np.ones((99, 9), complex), small=MATRIX * 1e-5)
-    settings = ChannelSettings(variable="small", antenna_axis=0, antennas=30, path_loss="keep")
-    rows, _ = read_channel_rows(tmp_path / "a.npz", settings)
+    rows, _ = read_channel_rows(tmp_path / "a.npz", "small", 0, antennas=30, path_loss="keep")
     assert rows == pytest.approx(MATRIX.T[:, :30] / np.sqrt(np.mean(np.abs(MATRIX[:30]) ** 2)))
 
 
@@ -114,6 +112,6 @@ def test_users_share_traces_at_different_offsets_and_at_the_chosen_load(server, 
 def test_a_scenario_finds_its_files_beside_it_and_names_a_wrong_key(tmp_path):
     text = '[cell]\nantennas = 4\n[traces]\ntraffic = "a.csv"\n[[users]]\ncoherence = 9\n'
     path = written(tmp_path, text, "mine.toml")
-    assert load_scenario(str(path)).traces.traffic == [tmp_path / "a.csv"]
+    assert read_scenario(str(path), {})[0].traces.traffic == [tmp_path / "a.csv"]
     with pytest.raises(SimError, match=r"cell\.antenas is not a known key"):
-        load_scenario(str(path), {"cell.antenas": 3})
+        read_scenario(str(path), {"cell.antenas": 3})

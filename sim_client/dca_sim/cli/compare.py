@@ -14,7 +14,6 @@ from dca_sim.experiments import comparison
 from dca_sim.frame_cell.station import link_kind
 from dca_sim.report.files import check_writable, write_csv
 from dca_sim.report.terminal import progress, say
-from dca_sim.scenarios import load_scenario
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import CellSettings, ChannelSettings, PolicySettings
 
@@ -51,7 +50,7 @@ def compare(
 ) -> None:
     """Compare policies on the same traffic and seeds."""
     given = endpoint_of(locals())
-    inputs = read_inputs(load_scenario(scenario, options.scenario_overrides(locals())))
+    inputs = read_inputs(scenario, options.scenario_overrides(locals()))
     from dca_sim.report import comparison as shown  # Matplotlib is slow to import
 
     check_writable(report, csv, inputs=[Path(scenario), *inputs.files()])

@@ -19,7 +19,6 @@ from dca_sim.frame_cell.station import link_kind
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
 from dca_sim.report.terminal import progress, say
-from dca_sim.scenarios import load_scenario
 from dca_sim.scenarios.inputs import read_inputs
 
 
@@ -61,7 +60,7 @@ def run(
 ) -> None:
     """Run an emulated cell against the service."""
     given = endpoint_of(locals())
-    inputs = read_inputs(load_scenario(scenario, options.scenario_overrides(locals())))
+    inputs = read_inputs(scenario, options.scenario_overrides(locals()))
     check_writable(report, record, inputs=[Path(scenario), *inputs.files()])
     check_replaceable(record)
     say(*inputs.notes)

@@ -1,7 +1,9 @@
 """From what RAN stacks report to what the contract takes."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from dca_sim.client._arrays import Floats
 
 # Bits per resource element for CQI 1 to 15: 3GPP TS 38.214, tables 5.2.2.1-2 and 5.2.2.1-3.
 # fmt: off
@@ -15,12 +17,12 @@ _EFFICIENCIES = {
 _OUT_OF_RANGE = 0.01  # stands for CQI 0
 
 
-def bytes_to_bits(buffer_bytes: ArrayLike) -> NDArray[np.float64]:
+def bytes_to_bits(buffer_bytes: ArrayLike) -> Floats:
     """Return `queue_bits`, in doubles: eight times a 32-bit byte count may not fit in 32 bits."""
     return np.asarray(np.asarray(buffer_bytes, np.float64) * 8)
 
 
-def cqi_to_snr_db(cqi: ArrayLike, table: int = 1) -> NDArray[np.float64]:
+def cqi_to_snr_db(cqi: ArrayLike, table: int = 1) -> Floats:
     """Return the `snr_db` at which a user served alone is expected to get its CQI's efficiency.
 
     Table 1 goes up to 64QAM and is also LTE's; table 2 goes up to 256QAM. A CQI may be fractional,

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dca_sim.client._arrays import Floats
 from dca_sim.frame_cell.emulation import Emulation
 from dca_sim.frame_cell.results import jain_index, ratio
 from dca_sim.frame_cell.station import Frame, Station
 from dca_sim.frame_cell.validity import Scheduler
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.world.queues import Queues
-from dca_sim.world.randomness import Floats
 
 Figures = dict[str, float | None]
 Measure = Callable[[Inputs, Scheduler], Figures]

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dca_sim.world.randomness import Floats, Ints
+from dca_sim.client._arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

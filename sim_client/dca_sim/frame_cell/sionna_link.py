@@ -15,12 +15,12 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import LMMSEPostEqualizationSINR, ResourceGrid, RZFPrecodedChannel
 from sionna.sys import InnerLoopLinkAdaptation, PHYAbstraction
 
+from dca_sim.client._arrays import Complexes, Floats
 from dca_sim.frame_cell.link import Link
 from dca_sim.frame_cell.pilot_layout import Layout
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.world.fading import Fading
 from dca_sim.world.precoding import space_time_snr
-from dca_sim.world.randomness import Complexes, Floats
 from dca_sim.world.sionna_fading import SionnaFading
 
 _BANDS = 12  # five resource blocks at the default bandwidth; one band is too small for a block

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from dca_sim.client import ServedRates
+from dca_sim.client._arrays import Floats, Ints
 from dca_sim.client._errors import SimError
 from dca_sim.frame_cell.link import Link
 from dca_sim.frame_cell.validity import Decision, InvalidDecisionError, Scheduler, decision_fault
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.world.population import Population
-from dca_sim.world.randomness import Floats, Ints
 
 
 @dataclass(frozen=True, slots=True)

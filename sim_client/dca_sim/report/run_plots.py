@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
+from dca_sim.client._arrays import Floats
 from dca_sim.frame_cell.pilot_layout import data_spans
 from dca_sim.frame_cell.results import RunResult
 from dca_sim.frame_cell.station import Frame
@@ -14,7 +15,6 @@ from dca_sim.report.document import Plot
 from dca_sim.report.plots import COLOURS, plot
 from dca_sim.scenarios.schema import Scenario
 from dca_sim.world.queues import Queues
-from dca_sim.world.randomness import Floats
 
 _SAMPLES = 200
 _TIMELINE_FRAMES = 40

@@ -15,20 +15,21 @@ BUNDLED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml
 _PATH_KEYS = (("channel", "file"), ("traces", "traffic"), ("traces", "mobility"))
 
 
-def load_scenario(name: str, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Load a bundled scenario or a file. `overrides` has dotted keys, such as `cell.antennas`."""
+def read_scenario(name: str, overrides: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
+    """Read a bundled scenario or a file. `overrides` has dotted keys, such as `cell.antennas`."""
     path = BUNDLED.get(name, Path(name))
     if not path.exists():
         raise SimError(f"{name!r} is no file, nor a bundled scenario: {', '.join(BUNDLED)}")
+    text, notes = read_text(path)
     try:
-        document = tomllib.loads(read_text(path, has_names=True))
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise FileError(path, f"this is not valid TOML: {error}") from None
     document.setdefault("name", path.stem)
     _anchor_paths(document, path.parent)
-    for key, value in (overrides or {}).items():
+    for key, value in overrides.items():
         _override(document, key, value)
-    return scenario_of(document, name)
+    return scenario_of(document, name), notes
 
 
 def scenario_of(document: Mapping[str, Any], source: str) -> Scenario:

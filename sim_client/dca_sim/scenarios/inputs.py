@@ -1,14 +1,17 @@
 """A scenario together with the files that it names."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from dca_sim.scenarios import changed
+from dca_sim.client._arrays import Complexes
+from dca_sim.scenarios import changed, read_scenario
 from dca_sim.scenarios.schema import Scenario
+from dca_sim.traces.channels import read_channel_rows
 from dca_sim.traces.drive_test import DriveTest, read_drive_test
 from dca_sim.traces.tables.text import FileError
 from dca_sim.traces.traffic import TrafficTrace, read_traffic
-from dca_sim.world.randomness import Complexes
 
 
 @dataclass(frozen=True)
@@ -33,13 +36,14 @@ class Playback:
     seconds_per_use: float
 
 
-def read_inputs(scenario: Scenario) -> Inputs:
-    notes: list[str] = []
-    rows = None
-    if (path := scenario.channel.file) is not None:
-        from dca_sim.traces.channels import read_channel_rows  # SciPy and h5py are slow to import
-
-        rows, notes = read_channel_rows(path, scenario.channel)
+def read_inputs(name: str, overrides: Mapping[str, Any]) -> Inputs:
+    scenario, notes = read_scenario(name, overrides)
+    rows, channel = None, scenario.channel
+    if (path := channel.file) is not None:
+        rows, said = read_channel_rows(
+            path, channel.variable, channel.antenna_axis, channel.antennas, channel.path_loss
+        )
+        notes += said
         if len(rows) < scenario.user_count:
             cause = f"its {len(rows)} positions are too few for {scenario.user_count} users"
             raise FileError(path, f"{cause}; is --antenna-axis right?")

@@ -1,4 +1,4 @@
-"""The scenario format. `docs/scenarios.md` describes each key."""
+"""The scenario format. `docs/emulator.md` describes each key."""
 
 from collections.abc import Sized
 from pathlib import Path
@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-MAX_ANTENNAS = 1024
+from dca_sim.traces.channels import MAX_ANTENNAS
+
 MAX_USERS = 4096
 
 _Count = Annotated[int, Field(ge=1, lt=2**32)]

@@ -6,25 +6,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dca_sim.scenarios.schema import MAX_ANTENNAS, ChannelSettings
-from dca_sim.traces.matrix_files import read_array
+from dca_sim.client._arrays import Complexes
 from dca_sim.traces.tables.text import FileError
 
-Rows = NDArray[np.complex128]
+MAX_ANTENNAS = 1024
 _UNIT_POWER_DB = 1.0  # a file whose mean power is this near to 1 is fading alone
 
 
-def read_channel_rows(path: Path, settings: ChannelSettings) -> tuple[Rows, list[str]]:
+def read_channel_rows(
+    path: Path,
+    variable: str | None = None,
+    antenna_axis: int | None = None,
+    antennas: int | None = None,
+    path_loss: str = "auto",
+) -> tuple[Complexes, list[str]]:
     """Return positions × antennas, at about unit mean power, and what was assumed."""
-    name, stored = read_array(path, settings.variable)
+    from dca_sim.traces.matrix_files import read_array  # SciPy and h5py are slow to import
+
+    name, stored = read_array(path, variable)
     guesses = [f"array {name!r} (--channel-variable)"] if name else []
     if stored.dtype.kind != "c":
         is_paired = stored.ndim > 2 and stored.shape[-1] == 2
         stored = stored[..., 0] + 1j * stored[..., 1] if is_paired else stored
         guesses.append("last axis read as real and imaginary" if is_paired else "real entries only")
-    axis = _antenna_axis(path, stored, settings.antenna_axis)
+    axis = _antenna_axis(path, stored, antenna_axis)
     rows = np.moveaxis(stored, axis, -1).reshape(-1, stored.shape[axis]).astype(np.complex128)
-    antennas = settings.antennas or rows.shape[1]
+    antennas = antennas or rows.shape[1]
     if not antennas <= min(rows.shape[1], MAX_ANTENNAS):
         cause = f"axis {axis} has {rows.shape[1]} antennas, and {antennas} cannot be used"
         raise FileError(path, f"{cause}; set --antennas (up to {MAX_ANTENNAS}) or --antenna-axis")
@@ -46,7 +53,7 @@ def read_channel_rows(path: Path, settings: ChannelSettings) -> tuple[Rows, list
     # Rayleigh rows at any one scale differ by about 4.3 / √M dB.
     is_fading_alone |= 0.7 < levels_db.std() * antennas**0.5 / 4.34 < 1.3
     spread = f"row powers of {levels_db.min():.0f} to {levels_db.max():.0f} dB"
-    if settings.path_loss == "keep" or (settings.path_loss == "auto" and is_fading_alone):
+    if path_loss == "keep" or (path_loss == "auto" and is_fading_alone):
         rows /= np.sqrt(powers.mean())
         guesses.append(f"{spread} kept, about the users' SNRs (--path-loss)")
     else:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables.headers import KMH, SECONDS, Column, squash
-from dca_sim.traces.tables.sheet import Floats, Sheet
+from dca_sim.traces.tables.sheet import Sheet
 from dca_sim.traces.timeline import close_gaps
 
 _TIME = Column(("timestamp", "time", "datetime"), SECONDS, required=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from dca_sim.traces.tables.sheet import Floats
+from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables.text import FileError
 
 _GAP_INTERVALS = 10  # a pause this many times the usual interval is a break between runs

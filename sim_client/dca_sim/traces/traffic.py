@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables.headers import BITS, BITS_PER_S, SECONDS, Column
-from dca_sim.traces.tables.sheet import Floats, Sheet
+from dca_sim.traces.tables.sheet import Sheet
 from dca_sim.traces.tables.text import FileError
 from dca_sim.traces.timeline import close_gaps
 

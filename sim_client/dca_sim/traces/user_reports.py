@@ -6,9 +6,10 @@ import numpy as np
 from google.protobuf import json_format
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables import numbers
 from dca_sim.traces.tables.headers import BITS, KMH, Column, squash
-from dca_sim.traces.tables.sheet import Floats, Sheet
+from dca_sim.traces.tables.sheet import Sheet
 from dca_sim.traces.tables.text import FileError, read_text
 
 _ID = Column(("id", "user id", "rnti"), required=True)
@@ -32,11 +33,11 @@ _STATES = {
 
 def read_request(path: Path) -> tuple[pb.ScheduleRequest, list[str]]:
     """Read a whole request in protobuf JSON, or a CSV of its users."""
-    text = read_text(path, has_names=path.suffix.lower() == ".json")
+    text, notes = read_text(path)
     if not (text.lstrip().startswith("{") or path.suffix.lower() == ".json"):
         return _read_csv(path)
     try:
-        return json_format.Parse(text, pb.ScheduleRequest()), []
+        return json_format.Parse(text, pb.ScheduleRequest()), notes
     except (json_format.ParseError, RecursionError) as error:
         raise FileError(path, " ".join(str(error).split())) from None
 

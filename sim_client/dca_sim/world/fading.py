@@ -4,7 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from dca_sim.world.randomness import Complexes, Floats, Ints, complex_normal
+from dca_sim.client._arrays import Complexes, Floats, Ints
+from dca_sim.world.randomness import complex_normal
 
 _PATHS = 32
 

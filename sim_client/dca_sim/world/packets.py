@@ -5,7 +5,7 @@ from bisect import bisect_right
 import numpy as np
 from hdrh.histogram import HdrHistogram
 
-from dca_sim.world.randomness import Floats
+from dca_sim.client._arrays import Floats
 
 _TICKS_PER_USE = 2  # arrivals fall on half channel uses
 _ROUNDING = 1 + 1e-12

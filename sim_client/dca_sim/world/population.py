@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dca_sim.client._arrays import Floats, Ints
 from dca_sim.scenarios.inputs import Inputs, playbacks
 from dca_sim.scenarios.schema import Change, UserGroup
-from dca_sim.world.randomness import Floats, Ints
 
 LIGHT_SPEED_M_PER_S = 299_792_458.0
 _STATES = {None: 0, "normal": 1, "medium": 2, "high": 3}

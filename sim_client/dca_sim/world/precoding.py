@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dca_sim.world.randomness import Complexes, Floats
+from dca_sim.client._arrays import Complexes, Floats
 
 _LOADING = 1 + 1e-13  # on the Gram matrix's diagonal, so that dependent rows can be inverted
 

@@ -1,13 +1,10 @@
-"""Array types, and the run's random streams."""
+"""The run's random streams."""
 
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Complexes = NDArray[np.complex128]
+from dca_sim.client._arrays import Complexes
 
 
 class Stream(IntEnum):

@@ -8,12 +8,12 @@ import torch
 from scipy.interpolate import CubicSpline
 from sionna.phy.channel import gen_single_sector_topology, tr38901
 
+from dca_sim.client._arrays import Complexes, Floats, Ints
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.scenarios.schema import CellSettings
 from dca_sim.world.fading import MovingUsers
 from dca_sim.world.population import LIGHT_SPEED_M_PER_S, Population
-from dca_sim.world.randomness import Complexes, Floats, Ints
 
 _SAMPLES_PER_WAVELENGTH = 8  # one for each coherence length; a spline is then good to −50 dB
 _MOST_COEFFICIENTS = 300_000  # samples × antennas of one user: about 2 GB inside Sionna

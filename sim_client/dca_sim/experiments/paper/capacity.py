@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dca_sim.client._arrays import Floats
 from dca_sim.experiments.measures import equal_load_capacity, sum_capacity
 from dca_sim.experiments.paper.study import Chart, Findings, Found, Study, Trials
 from dca_sim.experiments.trials import Trial, mean_of
-from dca_sim.world.randomness import Floats
 
 _RATE = "bits per channel use"
 _ANTENNAS = (2, 3, 5, 10, 30, 100)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from dca_sim.client._arrays import Floats
 from dca_sim.experiments.measures import HISTORY_POINTS, head_of_line_history
 from dca_sim.experiments.paper.study import Chart, Findings, Found, Study, Trials
 from dca_sim.experiments.trials import Estimates, mean_of
-from dca_sim.world.randomness import Floats
 
 _DELAY = "head-of-line delay, in channel uses"
 _CLASSES = {"slow": slice(0, 3), "fast": slice(3, 5)}

@@ -7,7 +7,6 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_sim.experiments.measures import sum_capacity
 from dca_sim.experiments.paper.study import Chart, Findings, Found, Study, Trials
 from dca_sim.experiments.trials import mean_of
-from dca_sim.scenarios import load_scenario
 from dca_sim.scenarios.inputs import read_inputs
 
 _UNIT_RATES = {"cell.antennas": 128, "cell.max_rate": 1}
@@ -78,7 +77,7 @@ class TimeSharing(Study):
 
     def conclude(self, found: Found, findings: Findings) -> None:
         changes = _UNIT_RATES | {"cell.mid_frame_pilots": True, "uses": 1000}
-        inputs = read_inputs(load_scenario("crowd", changes))
+        inputs = read_inputs("crowd", changes)
         alone = pb.Decision(mode=pb.MODE_SINGLE_USER, user_ids=[40], frame_length=50, rate=[1])
         shared = _Script(*[_multiplexed([50] * 39)] * 4, alone)
         for claim, printed, script in (

@@ -7,7 +7,6 @@ from typing import Any
 
 from dca_sim.experiments.measures import Measure
 from dca_sim.experiments.trials import Estimates, Trial, over_seeds
-from dca_sim.scenarios import load_scenario
 from dca_sim.scenarios.inputs import read_inputs
 
 Trials = dict[Any, list[Trial]]
@@ -68,5 +67,5 @@ class Study(ABC):
         self, measure: Measure, uses: int, changes: Mapping[str, Any], seeds: int | None = None
     ) -> list[Trial]:
         """Return trials on the paper's cell, with changes."""
-        inputs = read_inputs(load_scenario("paper", {"uses": uses, **changes}))
+        inputs = read_inputs("paper", {"uses": uses, **changes})
         return over_seeds(measure, inputs, seeds or self.effort.seeds)

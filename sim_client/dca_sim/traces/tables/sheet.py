@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables import numbers
 from dca_sim.traces.tables.headers import Column, Match, match
 from dca_sim.traces.tables.text import FileError, read_text
 from dca_sim.traces.tables.times import epoch_scale, parse_time_s
 
-Floats = NDArray[np.float64]
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
 
@@ -31,7 +31,7 @@ class Sheet:
     def __init__(self, path: Path, columns: Sequence[Column]) -> None:
         self.path = path
         self.notes: list[str] = []
-        text = read_text(path)
+        text, _ = read_text(path)
         self._delimiter, self._header_line, self.header = self._find_header(text, columns)
         self._found = {column: found for column in columns if (found := self._locate(column))}
         self.require(*(column for column in columns if column.required))

@@ -4,7 +4,6 @@ import codecs
 from pathlib import Path
 
 from dca_sim.client._errors import SimError
-from dca_sim.report.terminal import say
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it begins
@@ -30,8 +29,8 @@ class FileError(SimError):
         return f"{path}, line {line}: {cause}" if line else f"{path}: {cause}"
 
 
-def read_text(path: Path, *, has_names: bool = False) -> str:
-    """Decode a file, and end its lines with a line feed. `has_names`: its words are kept."""
+def read_text(path: Path) -> tuple[str, list[str]]:
+    """Decode a file, and end its lines with a line feed. The notes matter where names are kept."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -39,20 +38,19 @@ def read_text(path: Path, *, has_names: bool = False) -> str:
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
             raise FileError(path, f"this is {kind}")
-    encoding = _wide_encoding(content)
+    encoding, notes = _wide_encoding(content), []
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
             raise FileError(path, f"it starts as {encoding.upper()} but is damaged") from None
         # Headers and numbers are the same in every legacy code page. Names are not.
-        if has_names:
-            say(f"{path.name} is not UTF-8, and was read as Windows-1252; check its names.")
+        notes.append(f"{path.name} is not UTF-8, and was read as Windows-1252; check its names.")
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise FileError(path, "this is not a text file")
     text = text.replace("\ufeff", "").rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes
 
 
 def _wide_encoding(content: bytes) -> str | None:
