@@ -3,10 +3,10 @@
 import subprocess
 import sys
 
-from dca_sim.cli.connect import connect
+from dca_sim.connection.connect import connect
 
 command = sys.argv[1:]
 if any(flag.startswith("--server=") for flag in command):
     sys.exit(subprocess.call(command))
-with connect(None) as endpoint:
+with connect(None, print) as endpoint:
     sys.exit(subprocess.call([*command, f"--server={endpoint.address}"]))

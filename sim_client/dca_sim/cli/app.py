@@ -9,6 +9,7 @@ from dca_sim.cli.load import load
 from dca_sim.cli.replay import replay
 from dca_sim.cli.reproduce import reproduce
 from dca_sim.cli.run import run
+from dca_sim.cli.server_flags import with_server_flags
 from dca_sim.cli.top import top
 from dca_sim.client._errors import SimError
 from dca_sim.report.terminal import say
@@ -20,8 +21,11 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
+_OUR_OWN = "HOST:PORT or unix:PATH; several by commas. Default: our own."
+_SERVER_HELP: dict[object, str] = {top: "Ask this server where its page is."}
+_SERVER_HELP |= dict.fromkeys((compare, reproduce), "Ask this server, not the library.")
 for _command in (run, ask, compare, reproduce, load, replay, top):
-    app.command()(_command)
+    app.command()(with_server_flags(_command, _SERVER_HELP.get(_command, _OUR_OWN)))
 
 
 def run_command() -> int:

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from dca_sim.cli import options
-from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError
+from dca_sim.connection.connect import connect
+from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments import comparison
 from dca_sim.frame_cell.station import link_kind
 from dca_sim.report.files import check_writable, write_csv
@@ -22,6 +23,7 @@ _GENIE_USERS = 16  # in a larger cell GAP takes too long to be compared unasked
 
 
 def compare(
+    server: Endpoint | None,
     scenario: options.ScenarioName,
     policies: Annotated[
         list[str] | None, flag("policy", "NAME or NAME:KEY=VALUE:..., by commas or repeated.")
@@ -39,17 +41,11 @@ def compare(
     report: options.Report = None,
     csv: Annotated[Path | None, flag("csv", "Write every figure to this file.")] = None,
     as_json: options.AsJson = False,
-    server: options.ServerOverLibrary = None,
     traffic: options.Traffic = None,
     mobility: options.Mobility = None,
     channels: options.Channels = None,
-    tls_ca: options.TlsCa = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
-    tls_server_name: options.TlsServerName = None,
 ) -> None:
     """Compare policies on the same traffic and seeds."""
-    given = endpoint_of(locals())
     inputs = read_inputs(scenario, options.scenario_overrides(locals()))
     from dca_sim.report import comparison as shown  # Matplotlib is slow to import
 
@@ -70,8 +66,8 @@ def compare(
     if "capacity" in measures and 10 * plan.uses_of("capacity") < plan.usual_uses_of("capacity"):
         say("Warning: so short a run understates capacity: the worst rate settles slowly.")
     by_groups = {}
-    over_grpc = given is not None or inputs.scenario.channel.phy == "sionna"
-    with connect(given) if over_grpc else nullcontext() as endpoint:
+    over_grpc = server is not None or inputs.scenario.channel.phy == "sionna"
+    with connect(server, say) if over_grpc else nullcontext() as endpoint:
         if tune_groups:
             with progress("Tuning K") as show:
                 by_groups = comparison.search_groups(plan, endpoint, show)

@@ -8,12 +8,12 @@ import typer
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
-from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
-from dca_sim.cli.recorded import recorded_requests
 from dca_sim.client._errors import SimError
+from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
+from dca_sim.connection.recordings import recorded_requests
 from dca_sim.frame_cell.schedulers import listed_name
 from dca_sim.probes.load.runner import SEARCH_RUNS, LoadTest, holds, search_rate
 from dca_sim.probes.load.tally import LoadResult
@@ -26,6 +26,7 @@ _USUAL_DEADLINE_US = 2000.0
 
 
 def load(
+    server: Endpoint | None,
     rate: Annotated[float, number("rate", "Requests a second, over all cells.", 0.01, 1e7)] = 500,
     duration: Annotated[float, number("duration", "Seconds to send for.", 0.01, 86_400)] = 10,
     rpc: Annotated[Literal["stream", "unary", "batch"], flag("rpc", "The call.")] = "stream",
@@ -56,14 +57,8 @@ def load(
     settings: options.Settings = None,
     report: options.Report = None,
     as_json: options.AsJson = False,
-    server: options.Server = None,
-    tls_ca: options.TlsCa = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
-    tls_server_name: options.TlsServerName = None,
 ) -> None:
     """Measure latency under load, timed from each request's intended send."""
-    given = endpoint_of(locals())
     if closed_loop and find_rate:
         raise SimError("--find-rate needs an open loop; drop --closed-loop")
     if fail_over_us and deadline_us not in (None, fail_over_us):
@@ -74,10 +69,10 @@ def load(
     cell = pb.Cell(antennas=antennas, power_split=pb.POWER_SPLIT_EQUAL_POWER)
     template = pb.ScheduleRequest(cell=cell)
     changes = {"policy.name": policy} | options.parse_settings(settings)
-    requests = recorded_requests(recording) if recording else []
+    requests = recorded_requests(recording, say) if recording else []
     for request in [template, *requests]:
         options.set_fields(request, changes)
-    with connect(given) as endpoint, progress("Loading") as show:
+    with connect(server, say) as endpoint, progress("Loading") as show:
         served = _served_policy(endpoint, template.policy.name)
         if recording:
             subject = f"{len(requests):,} requests of {recording.name}, in a loop"

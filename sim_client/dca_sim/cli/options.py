@@ -30,23 +30,11 @@ def number(name: str, meaning: str, lowest: float, highest: float) -> Any:
     return flag(name, meaning, min=lowest, max=highest, callback=refuse_nan)
 
 
-def _tls_flag(name: str, meaning: str) -> Any:
-    return flag(f"tls-{name}", meaning, rich_help_panel="TLS")
-
-
 def _file_flag(name: str, meaning: str) -> Any:
     return flag(name, meaning, rich_help_panel=_FILES)
 
 
 ScenarioName = Annotated[str, typer.Argument(help="A bundled scenario's name, or a TOML file.")]
-Server = Annotated[
-    str | None, flag("server", "HOST:PORT or unix:PATH; several by commas. Default: our own.")
-]
-ServerOverLibrary = Annotated[str | None, flag("server", "Ask this server, not the library.")]
-TlsCa = Annotated[Path | None, _tls_flag("ca", "Use TLS, and trust this authority.")]
-TlsCert = Annotated[Path | None, _tls_flag("cert", "Our certificate, for mutual TLS.")]
-TlsKey = Annotated[Path | None, _tls_flag("key", "Its private key.")]
-TlsServerName = Annotated[str | None, _tls_flag("server-name", "The name on the server's.")]
 Phy = Annotated[str | None, flag("phy", "The radio: shannon, or sionna with the extra.")]
 AsJson = Annotated[bool, flag("json", "Print one JSON object, and nothing else.")]
 Report = Annotated[Path | None, flag("report", "Write an HTML report to this file.")]

@@ -11,32 +11,32 @@ import typer
 from dca.recording import Recording
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
-from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.output import publish
+from dca_sim.connection.connect import connect
+from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes import replay as replaying
 from dca_sim.report.document import Document, Table
 from dca_sim.report.terminal import progress, say
 
 
 def replay(
+    server: Endpoint | None,
     file: Annotated[Path, typer.Argument(help="A recording.")],
     policy: options.PolicyName = None,
     settings: options.Settings = None,
     check: Annotated[bool, options.flag("check", "Exit 3 if a decision differs.")] = False,
     as_json: options.AsJson = False,
-    server: options.Server = None,
-    tls_ca: options.TlsCa = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
-    tls_server_name: options.TlsServerName = None,
 ) -> None:
     """Send a recording again, and show where decisions differ."""
-    given = endpoint_of(locals())
     recording = Recording(file)
     next(iter(recording), None)  # a wrong file should fail before a server starts
     values = {"policy.name": policy} | options.parse_settings(settings)
     change = partial(options.set_fields, values=values) if policy or settings else None
-    with connect(given) as endpoint, endpoint.client({}) as client, progress("Replaying") as show:
+    with (
+        connect(server, say) as endpoint,
+        endpoint.client({}) as client,
+        progress("Replaying") as show,
+    ):
 
         def frames() -> Iterator[tuple[pb.ScheduleRequest, pb.ScheduleResponse]]:
             size_bytes = file.stat().st_size

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Annotated
 
 from dca_sim.cli import options
-from dca_sim.cli.connect import connect, endpoint_of
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
-from dca_sim.cli.recorded import check_replaceable, recording_to
 from dca_sim.client._errors import SimError
+from dca_sim.connection.connect import connect
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.connection.recordings import check_replaceable, recording_to
 from dca_sim.frame_cell.emulation import Emulation, Observer
 from dca_sim.frame_cell.metrics_page import CellPage
 from dca_sim.frame_cell.pacing import Pace
@@ -23,6 +24,7 @@ from dca_sim.scenarios.inputs import read_inputs
 
 
 def run(
+    server: Endpoint | None,
     scenario: options.ScenarioName,
     policy: options.PolicyName = None,
     uses: options.Uses = None,
@@ -42,7 +44,6 @@ def run(
     ] = None,
     report: options.Report = None,
     as_json: options.AsJson = False,
-    server: options.Server = None,
     traffic: options.Traffic = None,
     mobility: options.Mobility = None,
     channels: options.Channels = None,
@@ -53,13 +54,8 @@ def run(
     speed_unit: options.SpeedUnit = None,
     trace_seconds: options.TraceSeconds = None,
     trace_offset: options.TraceOffset = None,
-    tls_ca: options.TlsCa = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
-    tls_server_name: options.TlsServerName = None,
 ) -> None:
     """Run an emulated cell against the service."""
-    given = endpoint_of(locals())
     inputs = read_inputs(scenario, options.scenario_overrides(locals()))
     check_writable(report, record, inputs=[Path(scenario), *inputs.files()])
     check_replaceable(record)
@@ -75,8 +71,8 @@ def run(
         samples = RunSamples(plan)
         observers.append(samples.observe)
     with (
-        connect(given) as endpoint,
-        recording_to(record, record_limit) as on_response,
+        connect(server, say) as endpoint,
+        recording_to(record, record_limit, say) as on_response,
         remote_scheduler(endpoint, plan, on_response) as scheduler,
         progress("Running") as show,
     ):

@@ -6,7 +6,6 @@ from itertools import count as endless
 from typing import Annotated
 
 from dca_sim.cli import options
-from dca_sim.cli.connect import endpoint_of
 from dca_sim.cli.options import flag
 from dca_sim.client._connection import split_addresses
 from dca_sim.client._errors import SimError
@@ -19,21 +18,16 @@ _HEADERS = ("Policy", "Per second", "p50 µs", "p99 µs", "Users", "Length", "Pi
 
 
 def top(
+    server: Endpoint | None,
     metrics: Annotated[
         str | None, flag("metrics", "HOST:PORT of the metrics page. Default: 127.0.0.1:9464.")
     ] = None,
-    server: Annotated[str | None, flag("server", "Ask this server where its page is.")] = None,
     interval: Annotated[float, options.number("interval", "Seconds to a view.", 0.05, 3600)] = 1,
     count: Annotated[int | None, flag("count", "Stop after so many views.", min=1)] = None,
     as_json: options.AsJson = False,
-    tls_ca: options.TlsCa = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
-    tls_server_name: options.TlsServerName = None,
 ) -> None:
     """Watch a live server's rates, latency, set sizes and pilot overhead."""
-    endpoint = endpoint_of(locals())
-    address = metrics or (_page_of(endpoint) if endpoint else "127.0.0.1:9464")
+    address = metrics or (_page_of(server) if server else "127.0.0.1:9464")
     before = read_page(address)
     for _ in range(count) if count else endless():
         time.sleep(interval)

@@ -1,6 +1,6 @@
 """Recordings, as `run` writes them and `load` reads them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -8,7 +8,6 @@ from dca.recording import Recorder, Recording
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._base import Listener
 from dca_sim.client._errors import SimError
-from dca_sim.report.terminal import say
 
 _MOST_LOADED_BYTES = 2**27
 
@@ -20,7 +19,9 @@ def check_replaceable(path: Path | None) -> None:
 
 
 @contextmanager
-def recording_to(path: Path | None, most_mib: float) -> Iterator[Listener | None]:
+def recording_to(
+    path: Path | None, most_mib: float, say: Callable[[str], None]
+) -> Iterator[Listener | None]:
     recorder: Recorder | None = None
 
     def record(request: pb.ScheduleRequest, response: pb.ScheduleResponse) -> None:
@@ -41,7 +42,7 @@ def recording_to(path: Path | None, most_mib: float) -> Iterator[Listener | None
             recorder.close()
 
 
-def recorded_requests(path: Path) -> list[pb.ScheduleRequest]:
+def recorded_requests(path: Path, say: Callable[[str], None]) -> list[pb.ScheduleRequest]:
     recording, requests = Recording(path), []
     for request, _ in recording:
         requests.append(request)
