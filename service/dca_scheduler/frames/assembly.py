@@ -4,7 +4,7 @@ import numpy as np
 
 from dca_scheduler.frames.fitted_length import fit_frame
 from dca_scheduler.frames.full_length import full_length
-from dca_scheduler.kernels.jit import Floats, Ints, Table, brief_kernel, entry_kernel, kernel
+from dca_scheduler.kernels.jit import Floats, Ints, Table, entry_kernel, kernel
 from dca_scheduler.radio.channel import Channel
 from dca_scheduler.radio.rates import expected_rates
 from dca_scheduler.radio.zero_forcing import channel_rates
@@ -25,14 +25,14 @@ def _sort(members: Ints) -> None:
         members[slot] = member
 
 
-@entry_kernel
+@entry_kernel(releases_gil=True)
 def rates_on_channel(settings: Table, channel: Channel, members: Ints) -> Floats:
     """Put `members` in the request's order, and return their rates."""
     _sort(members)
     return channel_rates(radio_in(settings), channel, members)
 
 
-@brief_kernel
+@entry_kernel(releases_gil=False)
 def make_frame(
     settings: Table, users: Table, members: Ints, known_rates: Floats
 ) -> tuple[Table, int, int]:

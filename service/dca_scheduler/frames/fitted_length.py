@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_scheduler.frames.full_length import full_length
-from dca_scheduler.kernels.jit import Floats, Ints, Table, kernel, leaf_kernel, vector_kernel
+from dca_scheduler.kernels.jit import Floats, Ints, Table, inner_loop, kernel
 from dca_scheduler.request.settings import Radio
 
 _TIE = 1e-12
@@ -37,7 +37,7 @@ def fit_single(radio: Radio, queue_bits: float, rate: float) -> tuple[int, float
     return length, min(queue_bits / length, rate)
 
 
-@vector_kernel
+@inner_loop
 def _pilot_uses(radio: Radio, coherence: Floats, length: float) -> float:
     pilots = 0.0
     for i in range(len(coherence)):
@@ -45,7 +45,7 @@ def _pilot_uses(radio: Radio, coherence: Floats, length: float) -> float:
     return radio.pilot_length * pilots
 
 
-@vector_kernel
+@inner_loop
 def _objective(radio: Radio, served: _Served, length: int) -> float:
     """Return −1 for a length that leaves no room for data."""
     worths, drains, coherence = served
@@ -56,7 +56,7 @@ def _objective(radio: Radio, served: _Served, length: int) -> float:
     return total / length if data > 0 else -1.0
 
 
-@leaf_kernel
+@inner_loop
 def _better(
     radio: Radio, served: _Served, allowed: _Range, length: float, best: tuple[int, float]
 ) -> tuple[int, float]:
@@ -69,7 +69,7 @@ def _better(
     return (tried, objective) if objective >= 0 and objective > best[1] * (1 + margin) else best
 
 
-@leaf_kernel
+@inner_loop
 def _turning_point(served: _Served, pilot_uses: float, most_data: float) -> float:
     """Return the data uses after which the objective falls.
 
@@ -93,7 +93,7 @@ def _turning_point(served: _Served, pilot_uses: float, most_data: float) -> floa
     return most_data
 
 
-@leaf_kernel
+@inner_loop
 def _fit_with_retraining(
     radio: Radio, served: _Served, allowed: _Range, best: tuple[int, float]
 ) -> tuple[int, float]:

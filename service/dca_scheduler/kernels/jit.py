@@ -34,38 +34,34 @@ _CACHE_FOLDER = _cache_folder()
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _compile(function: _Function, nogil: bool) -> _Function:
-    host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable, as in a read-only container
-        return cast(_Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = host_folder
+def entry_kernel(*, releases_gil: bool) -> Callable[[_Function], _Function]:
+    """Mark a function that Python calls. It is compiled on first use, and cached.
 
+    A search releases the GIL, so that it can run beside other calls. Work of microseconds keeps
+    it, since winning it back could take longer.
+    """
 
-def entry_kernel(function: _Function) -> _Function:
-    """Compile, on first use, a function that Python calls. It releases the GIL while it runs."""
-    return _compile(function, nogil=True)
+    def mark(function: _Function) -> _Function:
+        host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
+        try:
+            return cast(_Function, numba.njit(cache=True, nogil=releases_gil, **_OPTIONS)(function))
+        except RuntimeError:  # no folder is writable, as in a read-only container
+            return cast(_Function, numba.njit(nogil=releases_gil, **_OPTIONS)(function))
+        finally:
+            numba.config.CACHE_DIR = host_folder
 
-
-def brief_kernel(function: _Function) -> _Function:
-    """As `entry_kernel`, but keeping the GIL: winning it back could take longer than the work."""
-    return _compile(function, nogil=False)
+    return mark
 
 
 def kernel(function: _Function) -> _Function:
-    """Mark a function that only kernels call. Without a wrapper for Python it compiles faster."""
+    """Mark a function that only kernels call. When in doubt, this is the one."""
     return cast(_Function, register_jitable(fastmath=False, **_OPTIONS)(function))
 
 
-def vector_kernel(function: _Function) -> _Function:
-    """Mark a kernel on finite numbers whose loops the compiler may reorder for SIMD."""
+def inner_loop(function: _Function) -> _Function:
+    """Mark a `kernel` that a profile shows to be hot, if it makes no array and meets no NaN.
+
+    Its sums may be reordered for SIMD, and it counts no references to its arguments.
+    """
     fastmath = {"reassoc", "contract", "nsz", "nnan"}
-    return cast(_Function, register_jitable(fastmath=fastmath, **_OPTIONS)(function))
-
-
-def leaf_kernel(function: _Function) -> _Function:
-    """Mark a kernel that makes no array. Counting references to its arguments could cost more than
-    its work, so it does without."""
-    return cast(_Function, register_jitable(fastmath=False, _nrt=False, **_OPTIONS)(function))
+    return cast(_Function, register_jitable(fastmath=fastmath, _nrt=False, **_OPTIONS)(function))

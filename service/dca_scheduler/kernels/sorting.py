@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Floats, Ints, kernel, vector_kernel
+from dca_scheduler.kernels.jit import Floats, Ints, inner_loop, kernel
 
 _RUN = 64
 
 
-@vector_kernel
+@inner_loop
 def _rank_run(keys: Floats, first: int, order: Ints) -> None:
     """Place each key by counting those ahead of it. Having no branches, that beats sorting."""
     for position in range(len(keys)):

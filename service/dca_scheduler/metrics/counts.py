@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Floats, Table, brief_kernel, kernel
+from dca_scheduler.kernels.jit import Floats, Table, entry_kernel, kernel
 from dca_scheduler.request.mobility_classes import CLASS_NAMES
 
 _DURATIONS_US = (5, 10, 25, 50, 75, 100, 150, 250, 500, 1e3, 2500, 5e3, 1e4, 1e5, 1e6, 25e5)
@@ -33,7 +33,7 @@ def _observe(histogram: Floats, bounds: Floats, value: float) -> None:
     histogram[-1] += value
 
 
-@brief_kernel
+@entry_kernel(releases_gil=False)
 def add_decision(
     counts: Table,
     users: Table,

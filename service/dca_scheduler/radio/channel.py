@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dca_scheduler.kernels.jit import Complexes, Floats, Table, entry_kernel, kernel, vector_kernel
+from dca_scheduler.kernels.jit import Complexes, Floats, Table, entry_kernel, inner_loop, kernel
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import refusal, require_between
 
@@ -34,7 +34,7 @@ def checked_channel(
     return channel
 
 
-@entry_kernel
+@entry_kernel(releases_gil=True)
 def _normalize(rows: Complexes, gains: Floats, users: Table, power_over_noise: float) -> int:
     """Scale the rows in place. Return the first that is not finite, or -1."""
     for n in range(len(rows)):
@@ -55,7 +55,7 @@ def squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@vector_kernel
+@inner_loop
 def inner_product(rows: Complexes, first: int, second: int, length: int) -> complex:
     """Return Σ rows[first, i] · conj(rows[second, i]) over i < length."""
     total = 0j

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Table, brief_kernel, kernel
+from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
 from dca_scheduler.request.coherence import frame_limit, reported_coherence
 from dca_scheduler.request.columns import (
     ID,
@@ -47,7 +47,7 @@ def _describe(reporting: Reporting, cell_snr_db: float, reports: Table, users: T
         user["snr"] = cell_snr if math.isnan(snr_db) else math.exp(snr_db * _NEPERS_PER_DB)
 
 
-@brief_kernel
+@entry_kernel(releases_gil=False)
 def users_of(settings: Table, reports: Table) -> tuple[Table, int, int, int]:
     """Return the table, how many users have data, the reports' first fault and who has it."""
     users = np.empty(reports.shape[1], USER)

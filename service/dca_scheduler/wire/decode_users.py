@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler.kernels.jit import Table, brief_kernel, kernel
+from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import (
     ABSENT,
@@ -77,7 +77,7 @@ def _read_column(wire: bytes, position: int, end: int, column: int, reports: Tab
     return True
 
 
-@brief_kernel
+@entry_kernel(releases_gil=False)
 def _unpack(wire: bytes, required_mask: int) -> Table:
     """Return a table with no rows for anything but a usual, complete message."""
     reports, given, position = np.empty((0, 0)), 0, 0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.outcome import Outcome
-from dca_scheduler.kernels.jit import Table, brief_kernel, kernel
+from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
 
 _Bytes = NDArray[np.uint8]
 _VARINT, _LENGTH_DELIMITED = 0, 2
@@ -89,7 +89,7 @@ def _columns(wire: _Bytes, end: int, served: Table, length: int, pilot_uses: int
     return _wrap(wire, start, end, _IDS)
 
 
-@brief_kernel
+@entry_kernel(releases_gil=False)
 def _response(
     cell_id: bytes,
     frame: int,

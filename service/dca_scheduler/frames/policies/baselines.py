@@ -4,7 +4,7 @@ import numpy as np
 
 from dca_scheduler.frames.full_length import largest_size
 from dca_scheduler.frames.policies.problem import Problem, Selection
-from dca_scheduler.kernels.jit import Floats, Ints, Table, brief_kernel, kernel
+from dca_scheduler.kernels.jit import Floats, Ints, Table, entry_kernel, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.request import limits
 from dca_scheduler.request.settings import radio_in
@@ -43,7 +43,7 @@ def _backlogged_by_weight(users: Table) -> Ints:
     return _backlogged_by(users, weights)
 
 
-@brief_kernel
+@entry_kernel(releases_gil=False)
 def _backlogged_by_rising_id(users: Table) -> Ints:
     keys = np.empty(len(users))
     for n in range(len(users)):
@@ -51,7 +51,7 @@ def _backlogged_by_rising_id(users: Table) -> Ints:
     return _backlogged_by(users, keys)
 
 
-@brief_kernel
+@entry_kernel(releases_gil=False)
 def _largest_weights(settings: Table, users: Table) -> Ints:
     radio = radio_in(settings)
     order = _backlogged_by_weight(users)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dca_scheduler.frames.full_length import largest_size
 from dca_scheduler.frames.policies.problem import Problem, Selection
-from dca_scheduler.kernels.jit import Floats, Ints, Table, brief_kernel, kernel
+from dca_scheduler.kernels.jit import Floats, Ints, Table, entry_kernel, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.request.settings import Radio, radio_in
 
@@ -68,7 +68,7 @@ def _group_set(radio: Radio, users: Table, group: Ints) -> tuple[Ints, float]:
     return members[:1], largest_weight
 
 
-@brief_kernel
+@entry_kernel(releases_gil=False)
 def _best_group_set(settings: Table, users: Table, groups: int) -> Ints:
     radio = radio_in(settings)
     numbers = _group_numbers(users, groups)

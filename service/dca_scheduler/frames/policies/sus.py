@@ -42,7 +42,7 @@ def _project_out(remainders: Complexes, distances: Floats, chosen: int) -> None:
                 remainders[n, antenna] -= overlap * scale * remainders[chosen, antenna]
 
 
-@entry_kernel
+@entry_kernel(releases_gil=True)
 def _select(settings: Table, users: Table, channel: Channel, deadline_ns: int) -> Selection:
     radio = radio_in(settings)
     remainders, distances = channel.directions.copy(), np.empty(len(users))

@@ -96,7 +96,7 @@ def _climb(radio: Radio, search: Search, best: Frame) -> Frame:
     return best
 
 
-@entry_kernel
+@entry_kernel(releases_gil=True)
 def _select(settings: Table, users: Table, deadline_ns: int) -> Selection:
     radio = radio_in(settings)
     budget, candidates = new_budget(deadline_ns, UNLIMITED), candidates_of(users)

@@ -22,7 +22,7 @@ def select(problem: Problem) -> Selection:
     return _search(problem.settings, problem.users, problem.channel, deadline_ns, nodes)
 
 
-@entry_kernel
+@entry_kernel(releases_gil=True)
 def _search(
     settings: Table, users: Table, channel: Channel, deadline_ns: int, nodes: int
 ) -> Selection:

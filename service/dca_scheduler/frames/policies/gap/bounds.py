@@ -8,7 +8,7 @@ of the inverse would be tighter, but is no bound: the trace is not supermodular.
 from typing import NamedTuple
 
 from dca_scheduler.frames.full_length import data_share
-from dca_scheduler.kernels.jit import Floats, leaf_kernel
+from dca_scheduler.kernels.jit import Floats, inner_loop
 from dca_scheduler.kernels.sorting import keep_largest
 from dca_scheduler.radio.rates import rate_at
 from dca_scheduler.request.settings import Radio
@@ -23,7 +23,7 @@ class Lineup(NamedTuple):
     cheapest: Floats  # scratch
 
 
-@leaf_kernel
+@inner_loop
 def weighted_rate(radio: Radio, lineup: Lineup, members: int, size: int) -> float:
     """Return Σ w_n r_n over the members, with the power split among `size` users."""
     weights, costs = lineup.weights, lineup.costs
@@ -34,7 +34,7 @@ def weighted_rate(radio: Radio, lineup: Lineup, members: int, size: int) -> floa
     return total if radio.equal_power else total * rate_at(radio, 1 / total_cost)
 
 
-@leaf_kernel
+@inner_loop
 def can_beat_at_equal_sinr(
     radio: Radio, lineup: Lineup, members: int, count: int, room: int, length: int, target: float
 ) -> bool:
@@ -60,7 +60,7 @@ def can_beat_at_equal_sinr(
     return False
 
 
-@leaf_kernel
+@inner_loop
 def can_beat_at_equal_power(
     radio: Radio, lineup: Lineup, members: int, count: int, room: int, length: int, target: float
 ) -> bool:

@@ -25,7 +25,7 @@ from dca_scheduler.frames.policies.gap.pool import (
     offer,
 )
 from dca_scheduler.kernels.budget import is_exhausted, spend
-from dca_scheduler.kernels.jit import Complexes, Floats, Ints, kernel, leaf_kernel
+from dca_scheduler.kernels.jit import Complexes, Floats, Ints, inner_loop, kernel
 from dca_scheduler.radio.channel import inner_product, squared
 from dca_scheduler.radio.zero_forcing import DEPENDENT, extend_inverse
 from dca_scheduler.request.settings import Radio
@@ -44,7 +44,7 @@ class _Path(NamedTuple):
     inverse: Complexes  # of the members' factor
 
 
-@leaf_kernel
+@inner_loop
 def _add_member(path: _Path, size: int, newcomer: int, distance: float) -> bool:
     """Add a member, and update every d. False: the rows are now dependent."""
     inverse, diagonals = path.inverse, path.diagonals
@@ -58,7 +58,7 @@ def _add_member(path: _Path, size: int, newcomer: int, distance: float) -> bool:
     return largest * DEPENDENT < 1
 
 
-@leaf_kernel
+@inner_loop
 def _project_candidates(pool: Pool, path: _Path, size: int) -> None:
     """Pass the remaining candidates down to the set that member number `size` just joined."""
     candidates, distances, factor, gram = path.candidates, path.distances, path.factor, pool.gram
@@ -74,7 +74,7 @@ def _project_candidates(pool: Pool, path: _Path, size: int) -> None:
     path.next_candidate[size + 1], path.candidate_count[size + 1] = 0, kept
 
 
-@leaf_kernel
+@inner_loop
 def _line_up(pool: Pool, path: _Path, size: int, lineup: Lineup) -> int:
     """List the members and the remaining candidates; return how many they are in all."""
     weights, costs = lineup.weights, lineup.costs
@@ -89,7 +89,7 @@ def _line_up(pool: Pool, path: _Path, size: int, lineup: Lineup) -> int:
     return count
 
 
-@leaf_kernel
+@inner_loop
 def _start_at(pool: Pool, path: _Path, anchor: int) -> None:
     """List the anchor, then all who last longer. Of equal lengths, the first is the anchor."""
     lengths, count = pool.frame_limits, 1
@@ -101,7 +101,7 @@ def _start_at(pool: Pool, path: _Path, anchor: int) -> None:
     path.next_candidate[0], path.candidate_count[0] = 0, count
 
 
-@leaf_kernel
+@inner_loop
 def _search_branch(
     radio: Radio, pool: Pool, path: _Path, lineup: Lineup, best: Best, budget: Ints
 ) -> None:

@@ -6,7 +6,7 @@ from dca_scheduler.frames.full_length import data_share, largest_size
 from dca_scheduler.frames.policies.gap.pool import Best, Pool, gram_work, offer
 from dca_scheduler.frames.policies.gap.span import Span, empty_span, join, leave
 from dca_scheduler.kernels.budget import is_exhausted, spend
-from dca_scheduler.kernels.jit import Ints, kernel, leaf_kernel
+from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.radio.channel import squared
 from dca_scheduler.radio.rates import rate_at
@@ -18,7 +18,7 @@ _WORTH_A_MOVE = 1 + 1e-7
 _NOBODY = -1
 
 
-@leaf_kernel
+@inner_loop
 def _weighted_rate(radio: Radio, pool: Pool, span: Span, size: int, newcomer: int) -> float:
     """Return Σ w_n r_n over the span's members and the newcomer, who may be `_NOBODY`."""
     members, coefficients, distances, inverse = span
@@ -41,7 +41,7 @@ def _weighted_rate(radio: Radio, pool: Pool, span: Span, size: int, newcomer: in
     return total_weight * rate_at(radio, 1 / total_cost)
 
 
-@leaf_kernel
+@inner_loop
 def _best_newcomer(
     radio: Radio, pool: Pool, span: Span, size: int, length: int
 ) -> tuple[int, float]:
@@ -55,7 +55,7 @@ def _best_newcomer(
     return newcomer, most * data_share(radio, size + 1, length)
 
 
-@leaf_kernel
+@inner_loop
 def _climb(
     radio: Radio, pool: Pool, span: Span, size: int, length: int, best: Best, budget: Ints
 ) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_scheduler.frames.full_length import largest_size
-from dca_scheduler.kernels.jit import Complexes, Floats, Ints, Table, kernel, leaf_kernel
+from dca_scheduler.kernels.jit import Complexes, Floats, Ints, Table, inner_loop, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.radio.channel import Channel, inner_product
 from dca_scheduler.radio.rates import rate_at, single_user_rate
@@ -44,7 +44,7 @@ def best_single_user(radio: Radio, users: Table, channel: Channel) -> Best:
     return best
 
 
-@leaf_kernel
+@inner_loop
 def offer(best: Best, pool: Pool, members: Ints, size: int, objective: float) -> None:
     if objective > best.objective[0] * MARGIN:
         best.size[0], best.objective[0] = size, objective
@@ -79,13 +79,13 @@ def candidate_pool(radio: Radio, users: Table, channel: Channel) -> Pool:
     return pool
 
 
-@leaf_kernel
+@inner_loop
 def gram_work(pool: Pool, user: int) -> int:
     """Return the multiplications that `fill_gram_row` has yet to do for a user."""
     return 0 if pool.gram_is_known[user] else len(pool.rows) * pool.directions.shape[1]
 
 
-@leaf_kernel
+@inner_loop
 def fill_gram_row(pool: Pool, user: int) -> None:
     rows, directions, gram = pool.rows, pool.directions, pool.gram
     if not pool.gram_is_known[user]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_scheduler.frames.policies.gap.pool import Pool, fill_gram_row
-from dca_scheduler.kernels.jit import Complexes, Floats, Ints, kernel, leaf_kernel
+from dca_scheduler.kernels.jit import Complexes, Floats, Ints, inner_loop, kernel
 from dca_scheduler.radio.channel import squared
 
 
@@ -28,7 +28,7 @@ def empty_span(candidates: int, most_members: int) -> Span:
     )
 
 
-@leaf_kernel
+@inner_loop
 def join(span: Span, size: int, pool: Pool, newcomer: int) -> None:
     """Add a member, by the block form of the inverse."""
     members, coefficients, distances, inverse = span
@@ -57,7 +57,7 @@ def join(span: Span, size: int, pool: Pool, newcomer: int) -> None:
     members[size] = newcomer
 
 
-@leaf_kernel
+@inner_loop
 def leave(span: Span, size: int, slot: int) -> None:
     """Undo the `join` of the member in `slot`. The last member moves into its place."""
     members, coefficients, distances, inverse = span

@@ -26,7 +26,7 @@ def select(problem: Problem) -> Selection:
     return _select(problem.settings, problem.users, problem.deadline_ns)
 
 
-@entry_kernel
+@entry_kernel(releases_gil=True)
 def _select(settings: Table, users: Table, deadline_ns: int) -> Selection:
     radio = radio_in(settings)
     budget = new_budget(deadline_ns, UNLIMITED)

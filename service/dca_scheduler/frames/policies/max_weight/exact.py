@@ -17,7 +17,7 @@ from dca_scheduler.frames.policies.max_weight.candidates import (
     top_rows,
 )
 from dca_scheduler.kernels.budget import spend
-from dca_scheduler.kernels.jit import Floats, Ints, kernel, vector_kernel
+from dca_scheduler.kernels.jit import Floats, Ints, inner_loop, kernel
 from dca_scheduler.radio.rates import rate_at
 from dca_scheduler.request.settings import Radio
 
@@ -30,22 +30,22 @@ def _pilot_shares(radio: Radio, frame_limits: Ints) -> Floats:
     return shares
 
 
-@vector_kernel
-def _sweep_all_sizes(values: Floats, pilot_shares: Floats, scores: Floats) -> None:
+@inner_loop
+def _sweep_all_sizes(values: Floats, pilot_shares: Floats, sums: Floats, scores: Floats) -> None:
     """Write into `scores[k]` the best (1 − p k / L) Σ values over the sets of size k.
 
     The sum of the k largest of the first i values is S(k, i) = max(S(k, i−1), S(k−1, i−1) + v_i).
     That has no branches, so it serves every size in about the time that a heap takes for one.
     """
-    sums, end = np.zeros(len(values) + 1), len(values)  # sums[i − k] is S(k, i)
+    end = len(values)
+    for left_out in range(end):
+        sums[left_out] = 0.0  # scratch: sums[i − k] is S(k, i)
     for size in range(1, len(scores)):
         while end >= size and size * pilot_shares[end - 1] >= 1:
             end -= 1
         total = score = 0.0
         for left_out in range(end - size + 1):
-            i = np.uint64(
-                left_out + size - 1
-            )  # unsigned, which spares a check for negative indices
+            i = np.uint64(left_out + size - 1)  # unsigned spares a check for negative indices
             sums[left_out] = total = max(total, sums[left_out] + values[i])
             score = max(score, total * (1 - size * pilot_shares[i]))
         scores[size] = score
@@ -70,7 +70,8 @@ def best_at_one_snr(
     radio: Radio, candidates: Candidates, to_beat: float, bounds: Floats
 ) -> tuple[Ints, float]:
     """Return a set that beats `to_beat`, or none. `bounds[k]` gets the best score at size k."""
-    _sweep_all_sizes(candidates.weights, _pilot_shares(radio, candidates.frame_limits), bounds)
+    shares = _pilot_shares(radio, candidates.frame_limits)
+    _sweep_all_sizes(candidates.weights, shares, np.empty(len(shares)), bounds)
     best_size = 0
     for size in range(2, len(bounds)):
         bounds[size] *= rate_at(radio, candidates.snr[0] * sinr_per_snr(radio, size))
@@ -100,7 +101,8 @@ def best_at_equal_power(
     columns = np.empty((5, sizes))
     weak_rates, strong_rates, gains = columns[0], columns[1], columns[2]
     weight_scores, scores, shares = columns[3], columns[4], _pilot_shares(radio, frame_limits)
-    _sweep_all_sizes(weights, shares, weight_scores)
+    sums = np.empty(count)
+    _sweep_all_sizes(weights, shares, sums, weight_scores)
     best_size, size = 0, 2
     for other in range(2, sizes):
         weak_rates[other] = rate_at(radio, weakest * sinr_per_snr(radio, other))
@@ -114,7 +116,7 @@ def best_at_equal_power(
         fill_rates(radio, snr, size, values)
         for i in range(count):
             values[i] *= weights[i]
-        _sweep_all_sizes(values, shares, scores[:alive])
+        _sweep_all_sizes(values, shares, sums, scores[:alive])
         if scores[size] > to_beat:
             best_size, to_beat, values, best_values = size, scores[size], best_values, values
         solved, highest = size, to_beat
