@@ -88,13 +88,15 @@ class Servicer:
             await self._refuse(context, StatusCode.RESOURCE_EXHAUSTED, reason)
         return message
 
+    async def _respond(self, exchange: Exchange, context: _Context) -> bytes:
+        if exchange.is_slow:
+            return await self._search_threads.respond(exchange, _deadline_ns(context))
+        return exchange.respond(now_ns() + limits.SEARCH_NS)
+
     async def _schedule(self, _requests: object, context: _Context) -> bytes:
         async with self._admitted("calls", context):
             exchange = Exchange(self._state, await self._only_message(context))
-            if exchange.is_slow:
-                response = await self._search_threads.respond(exchange, _deadline_ns(context))
-            else:
-                response = exchange.respond(now_ns() + limits.SEARCH_NS)
+            response = await self._respond(exchange, context)
         if exchange.error is not None:
             await context.abort(*exchange.error)
         return response
@@ -115,13 +117,7 @@ class Servicer:
                     self._idle_streams.discard(task)
                 if not isinstance(request, bytes):
                     return
-                exchange = Exchange(self._state, request)
-                if exchange.is_slow:
-                    await context.write(
-                        await self._search_threads.respond(exchange, _deadline_ns(context))
-                    )
-                else:
-                    await context.write(exchange.respond(now_ns() + limits.SEARCH_NS))
+                await context.write(await self._respond(Exchange(self._state, request), context))
             await context.abort(StatusCode.UNAVAILABLE, "the server is stopping")
 
     async def _schedule_batch(self, _requests: object, context: _Context) -> None:
