@@ -3,9 +3,7 @@
 The names in `__all__` are the library's public face. Every submodule is private.
 """
 
-from importlib.metadata import version
-
-from dca_scheduler._library import describe_policies, schedule
+from dca_scheduler._library import __version__, describe_policies, schedule
 from dca_scheduler.frames.policies.plugins import FrameView, PolicyPlugin
 from dca_scheduler.request.errors import InvalidRequestError, PolicyError
 from dca_scheduler.request.types import (
@@ -19,7 +17,6 @@ from dca_scheduler.request.types import (
     Users,
 )
 
-__version__ = version("dca-scheduler")
 __all__ = [
     "Cell",
     "Decision",

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import typer
 import uvloop
 
-from dca_scheduler import __version__
+from dca_scheduler._library import __version__
 from dca_scheduler.frames.policies.table import DEFAULT_POLICY
 from dca_scheduler.server.logs import set_up_logs
 from dca_scheduler.server.settings import Settings, StartError

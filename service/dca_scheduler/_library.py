@@ -1,6 +1,7 @@
 """The scheduler as a function call."""
 
 from functools import lru_cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from dca_scheduler.request import limits
 from dca_scheduler.request.columns import report_table
 from dca_scheduler.request.errors import InvalidRequestError, refusal
 from dca_scheduler.request.types import Cell, Decision, Policy, PolicyInfo, Users
+
+__version__ = version("dca-scheduler")
 
 _Reading = tuple[NDArray[Any] | None, float | None]
 _POLICY_KINDS = (str, Policy, type(None))

@@ -18,7 +18,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from dca.recording import Recorder, RecordingError
-from dca_scheduler import __version__
+from dca_scheduler._library import __version__
 from dca_scheduler.frames.policies.table import all_rules, find_rule
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.request import limits

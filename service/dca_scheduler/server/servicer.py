@@ -15,7 +15,7 @@ import grpc
 from grpc import StatusCode
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler import __version__, describe_policies
+from dca_scheduler._library import __version__, describe_policies
 from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
