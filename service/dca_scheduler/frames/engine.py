@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from dca_scheduler.frames.assembly import SERVED, make_frame, rates_on_channel
 from dca_scheduler.frames.holding import Previous, held_members
 from dca_scheduler.frames.outcome import Outcome
-from dca_scheduler.frames.policies.problem import Problem
-from dca_scheduler.frames.policies.rule import listed_name
+from dca_scheduler.frames.policies.rule import Problem, listed_name
 from dca_scheduler.frames.policies.table import DEFAULT_POLICY, find_rule
 from dca_scheduler.kernels.jit import Ints, Table
 from dca_scheduler.radio.channel import checked_channel

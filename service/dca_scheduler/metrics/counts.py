@@ -3,7 +3,7 @@
 import numpy as np
 
 from dca_scheduler.kernels.jit import Floats, Table, entry_kernel, kernel
-from dca_scheduler.request.mobility_classes import CLASS_NAMES
+from dca_scheduler.request.coherence import CLASS_NAMES
 
 _DURATIONS_US = (5, 10, 25, 50, 75, 100, 150, 250, 500, 1e3, 2500, 5e3, 1e4, 1e5, 1e6, 25e5)
 DURATION_BOUNDS_S = np.array(_DURATIONS_US) / 1e6

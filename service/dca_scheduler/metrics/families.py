@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 
 from dca_scheduler.kernels.jit import Table
 from dca_scheduler.metrics.counts import DURATION_BOUNDS_S, LENGTH_BOUNDS, SIZE_BOUNDS
-from dca_scheduler.request.mobility_classes import CLASS_NAMES
+from dca_scheduler.request.coherence import CLASS_NAMES
 from dca_scheduler.request.types import Mode
 
 _POLICY_COUNTERS = {

@@ -11,6 +11,7 @@ from dca_scheduler.request import limits
 from dca_scheduler.request.columns import COHERENCE, MOBILITY, SPEED
 from dca_scheduler.request.settings import Reporting
 
+CLASS_NAMES = ("normal", "medium", "high")  # by which an operator can see who is starved
 _SLOWEST_KMH = 1.0  # the surroundings move, even when the user does not
 
 
@@ -36,3 +37,12 @@ def frame_limit(reporting: Reporting, coherence: int) -> int:
     """Return T_n: the longest frame in whole steps that one pilot covers, or 1 if there is none."""
     length = min(coherence, reporting.max_length)
     return length if reporting.step == 1 else max(1, length - length % reporting.step)
+
+
+@kernel
+def class_edges(reporting: Reporting) -> tuple[float, float]:
+    """Return the coherence lengths midway, by ratio, between those of the three states."""
+    normal = float(coherence_at(reporting, reporting.normal_kmh))
+    medium = float(coherence_at(reporting, reporting.medium_kmh))
+    high = float(coherence_at(reporting, reporting.high_kmh))
+    return math.sqrt(normal * medium), math.sqrt(medium * high)

@@ -5,15 +5,8 @@ import math
 import numpy as np
 
 from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
-from dca_scheduler.request.coherence import frame_limit, reported_coherence
-from dca_scheduler.request.columns import (
-    ID,
-    NO_FAULT,
-    QUEUE,
-    SNR,
-    first_fault,
-)
-from dca_scheduler.request.mobility_classes import class_edges
+from dca_scheduler.request.coherence import class_edges, frame_limit, reported_coherence
+from dca_scheduler.request.columns import ID, NO_FAULT, QUEUE, SNR, first_fault
 from dca_scheduler.request.settings import Reporting, reporting_in
 from dca_scheduler.request.weights import weigh_by_queue, weigh_by_served_rate
 

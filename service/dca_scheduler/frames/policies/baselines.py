@@ -3,7 +3,7 @@
 import numpy as np
 
 from dca_scheduler.frames.full_length import largest_size
-from dca_scheduler.frames.policies.problem import Problem, Selection
+from dca_scheduler.frames.policies.rule import Problem, Selection
 from dca_scheduler.kernels.jit import Floats, Ints, Table, entry_kernel, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.request import limits

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dca_scheduler.frames.full_length import full_length
-from dca_scheduler.frames.policies.problem import Problem, Selection
-from dca_scheduler.frames.policies.rule import Rule, listed_name
+from dca_scheduler.frames.policies.rule import Problem, Rule, Selection, listed_name
 from dca_scheduler.kernels.jit import Ints
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import SERVED_RATE, WAIT

@@ -9,7 +9,7 @@ Ours, not the paper's: a set also stops growing where it could not be sent.
 import numpy as np
 
 from dca_scheduler.frames.full_length import largest_size
-from dca_scheduler.frames.policies.problem import Problem, Selection
+from dca_scheduler.frames.policies.rule import Problem, Selection
 from dca_scheduler.kernels.jit import Floats, Ints, Table, entry_kernel, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.request.settings import Radio, radio_in

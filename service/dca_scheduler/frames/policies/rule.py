@@ -1,9 +1,32 @@
-"""What makes a policy."""
+"""What makes a policy: what it is given, and what it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from dca_scheduler.frames.policies.problem import Problem, Selection
+from dca_scheduler.frames.holding import Previous
+from dca_scheduler.kernels.jit import Ints, Table
+from dca_scheduler.radio.channel import Channel
+from dca_scheduler.request.types import Cell, Policy
+
+
+@dataclass(slots=True)
+class Problem:
+    """One frame's checked request. At least one user has data."""
+
+    cell: Cell
+    policy: Policy
+    settings: Table  # the same two, for kernels
+    reports: Table  # as `request.columns` lays them out
+    users: Table  # of `user_state.USER`
+    previous: Previous | None
+    frame: int
+    deadline_ns: int  # when the whole call's time for searching ends
+    channel: Channel | None = None
+
+
+# The chosen rows of `users` in any order, whether they are proven optimal, and whether a budget
+# ran out. A plain tuple, since kernels return it and Numba builds a named one slowly.
+Selection = tuple[Ints, bool, bool]
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from dca_scheduler.frames.full_length import largest_size
-from dca_scheduler.frames.policies.problem import Problem, Selection
+from dca_scheduler.frames.policies.rule import Problem, Selection
 from dca_scheduler.kernels.budget import UNLIMITED, is_exhausted, new_budget, spend
 from dca_scheduler.kernels.jit import Complexes, Floats, Table, entry_kernel, kernel
 from dca_scheduler.radio.channel import Channel, inner_product, squared

@@ -19,7 +19,7 @@ from dca_scheduler.frames.policies.max_weight.candidates import (
     candidates_of,
     has_one_snr,
 )
-from dca_scheduler.frames.policies.problem import Problem, Selection
+from dca_scheduler.frames.policies.rule import Problem, Selection
 from dca_scheduler.kernels.budget import UNLIMITED, is_exhausted, new_budget
 from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
 from dca_scheduler.radio.rates import rate_at

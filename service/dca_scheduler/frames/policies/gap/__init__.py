@@ -8,7 +8,7 @@ bound then improves it or proves it.
 from dca_scheduler.frames.policies.gap.branch_and_bound import branch_and_bound
 from dca_scheduler.frames.policies.gap.local_search import local_search
 from dca_scheduler.frames.policies.gap.pool import best_single_user, candidate_pool
-from dca_scheduler.frames.policies.problem import Problem, Selection
+from dca_scheduler.frames.policies.rule import Problem, Selection
 from dca_scheduler.kernels.budget import UNLIMITED, is_exhausted, new_budget, now_ns
 from dca_scheduler.kernels.jit import Table, entry_kernel
 from dca_scheduler.radio.channel import Channel

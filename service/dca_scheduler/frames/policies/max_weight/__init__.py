@@ -15,7 +15,7 @@ from dca_scheduler.frames.policies.max_weight.candidates import (
 )
 from dca_scheduler.frames.policies.max_weight.exact import best_at_equal_power, best_at_one_snr
 from dca_scheduler.frames.policies.max_weight.priced import best_at_equal_sinr
-from dca_scheduler.frames.policies.problem import Problem, Selection
+from dca_scheduler.frames.policies.rule import Problem, Selection
 from dca_scheduler.kernels.budget import UNLIMITED, is_exhausted, new_budget
 from dca_scheduler.kernels.jit import Floats, Ints, Table, entry_kernel, kernel
 from dca_scheduler.radio.rates import rate_at
