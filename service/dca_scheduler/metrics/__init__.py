@@ -7,7 +7,6 @@ library's own `labels()` and `observe()` would cost more than a decision.
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from prometheus_client import Metric
@@ -23,13 +22,6 @@ MAX_CELLS = 256
 _ERROR_CODES = ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED", "INTERNAL")
 
 
-@dataclass(slots=True)
-class Gauge:
-    """Changed only on the event loop."""
-
-    value: int = 0
-
-
 class Metrics(Collector):
     def __init__(
         self,
@@ -38,7 +30,7 @@ class Metrics(Collector):
         cell_expiry_s: float,
         capacity: Mapping[str, int],
     ) -> None:
-        self.in_use = {kind: Gauge() for kind in capacity}
+        self.in_use = dict.fromkeys(capacity, 0)  # changed only on the event loop
         self._capacity = capacity
         self._unlisted_decisions = 0
         self._version = version
@@ -92,8 +84,8 @@ class Metrics(Collector):
         yield labelled(CounterMetricFamily, "dca_request_errors", "Refusals.", "code", errors)
         unlisted = f"Decisions for cells that have no series, being beyond the first {MAX_CELLS}."
         yield CounterMetricFamily("dca_unlisted_cell_decisions", unlisted, self._unlisted_decisions)
-        yield GaugeMetricFamily("dca_open_streams", "Open streams.", self.in_use["streams"].value)
-        used = {kind: self.in_use[kind].value / most for kind, most in self._capacity.items()}
+        yield GaugeMetricFamily("dca_open_streams", "Open streams.", self.in_use["streams"])
+        used = {kind: self.in_use[kind] / most for kind, most in self._capacity.items()}
         meaning = "Share in use of the server's streams, calls or searches."
         yield labelled(GaugeMetricFamily, "dca_capacity_used_ratio", meaning, "kind", used)
         version = {self._version: 1}

@@ -6,11 +6,12 @@ import numpy as np
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
-from dca_scheduler.kernels.jit import Table
+from dca_scheduler.kernels.jit import Floats, Table
 from dca_scheduler.metrics.counts import DURATION_BOUNDS_S, LENGTH_BOUNDS, SIZE_BOUNDS
 from dca_scheduler.request.coherence import CLASS_NAMES
 from dca_scheduler.request.types import Mode
 
+_Kind = type[CounterMetricFamily | GaugeMetricFamily]
 _POLICY_COUNTERS = {
     "pilot_uses": ("dca_pilot_channel_uses", "Channel uses given to pilots."),
     "frame_uses": ("dca_frame_channel_uses", "Channel uses in all frames."),
@@ -33,11 +34,7 @@ _POLICY_HISTOGRAMS = {
 
 
 def labelled(
-    kind: type[CounterMetricFamily | GaugeMetricFamily],
-    name: str,
-    meaning: str,
-    label: str,
-    values: Mapping[str, float],
+    kind: _Kind, name: str, meaning: str, label: str, values: Mapping[str, float]
 ) -> Metric:
     family = kind(name, meaning, labels=[label])
     for key, value in values.items():
@@ -78,25 +75,17 @@ def mobility_metrics(cells: dict[str, Table], counts: Table) -> Iterator[Metric]
     backlog_bits = np.zeros(len(CLASS_NAMES))
     for users in cells.values():
         backlog_bits += np.bincount(users["mobility_class"], users["queue_bits"], len(CLASS_NAMES))
-    waiting, served = "dca_backlogged_user_channel_uses", "dca_scheduled_user_channel_uses"
-    for kind, name, meaning, values in (
-        (
-            GaugeMetricFamily,
-            "dca_mobility_backlog_bytes",
-            "Listed cells' queues.",
-            backlog_bits / 8,
-        ),
-        (
-            CounterMetricFamily,
-            waiting,
-            "Time that users had data, summed.",
-            counts["backlogged_uses"].sum(0),
-        ),
-        (
-            CounterMetricFamily,
-            served,
-            "The part of it that they were served.",
-            counts["scheduled_uses"].sum(0),
-        ),
+
+    def by_class(kind: _Kind, name: str, meaning: str, values: Floats) -> Metric:
+        by_name = dict(zip(CLASS_NAMES, values, strict=True))
+        return labelled(kind, name, meaning, "mobility", by_name)
+
+    yield by_class(
+        GaugeMetricFamily, "dca_mobility_backlog_bytes", "Listed cells' queues.", backlog_bits / 8
+    )
+    for state, meaning in (
+        ("backlogged", "Time that users had data, summed."),
+        ("scheduled", "The part of it that they were served."),
     ):
-        yield labelled(kind, name, meaning, "mobility", dict(zip(CLASS_NAMES, values, strict=True)))
+        uses = counts[f"{state}_uses"].sum(0)
+        yield by_class(CounterMetricFamily, f"dca_{state}_user_channel_uses", meaning, uses)

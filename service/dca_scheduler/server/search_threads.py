@@ -7,23 +7,22 @@ from concurrent.futures import ThreadPoolExecutor
 
 from grpc import StatusCode
 
-from dca_scheduler.metrics import Gauge
 from dca_scheduler.server.exchange import Exchange
 
 
 class SearchThreads:
     """There is a thread for each search that is let in, so none waits behind a long one."""
 
-    def __init__(self, most: int, running: Gauge) -> None:
-        self._most, self._running = most, running
+    def __init__(self, most: int, in_use: dict[str, int]) -> None:
+        self._most, self._in_use = most, in_use
         self._threads = ThreadPoolExecutor(most, "search", _yield_to_event_loop)
 
     async def respond(self, exchange: Exchange, deadline_ns: int) -> bytes:
-        if self._running.value >= self._most:
+        if self._in_use["searches"] >= self._most:
             reason = f"{self._most} searches are running, which is this server's --max-searches"
             exchange.fail(StatusCode.RESOURCE_EXHAUSTED, reason)
             return exchange.respond(deadline_ns)
-        self._running.value += 1
+        self._in_use["searches"] += 1
         done = asyncio.get_running_loop().run_in_executor(
             self._threads, exchange.respond, deadline_ns
         )
@@ -32,7 +31,7 @@ class SearchThreads:
         return await asyncio.shield(done)
 
     def _release(self, _done: object) -> None:
-        self._running.value -= 1
+        self._in_use["searches"] -= 1
 
 
 def _yield_to_event_loop() -> None:

@@ -39,7 +39,7 @@ class Servicer:
         self.metrics_address = ""
         self._state, self._in_use = state, state.metrics.in_use
         self._capacity = settings.capacity()
-        self._search_threads = SearchThreads(settings.max_searches, self._in_use["searches"])
+        self._search_threads = SearchThreads(settings.max_searches, self._in_use)
         self._idle_streams: set[asyncio.Task[Any]] = set()
         self._is_draining = False
 
@@ -56,7 +56,7 @@ class Servicer:
         self._is_draining = True
         for task in self._idle_streams:
             task.cancel()
-        while self._in_use["streams"].value or self._in_use["calls"].value:
+        while self._in_use["streams"] or self._in_use["calls"]:
             await asyncio.sleep(0.01)
 
     async def _refuse(self, context: _Context, code: StatusCode, reason: str) -> NoReturn:
@@ -65,11 +65,10 @@ class Servicer:
 
     @asynccontextmanager
     async def _admitted(self, kind: str, context: _Context) -> AsyncIterator[None]:
-        in_use, most = self._in_use[kind], self._capacity[kind]
-        if in_use.value >= most:
+        if self._in_use[kind] >= (most := self._capacity[kind]):
             reason = f"{most} {kind} are open, which is this server's --max-{kind}"
             await self._refuse(context, StatusCode.RESOURCE_EXHAUSTED, reason)
-        in_use.value += 1
+        self._in_use[kind] += 1
         try:
             await self.is_ready.wait()
             yield
@@ -77,7 +76,7 @@ class Servicer:
             reason = f"the caller neither sent nor read for {_SLOW_PEER_S} s"
             await self._refuse(context, StatusCode.DEADLINE_EXCEEDED, reason)
         finally:
-            in_use.value -= 1
+            self._in_use[kind] -= 1
 
     async def _only_message(self, context: _Context) -> bytes:
         async with asyncio.timeout(_SLOW_PEER_S):

@@ -1,33 +1,17 @@
 """What the cell needs of a scheduler, and its own check that a decision can be carried out."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios.schema import CellSettings
 
+if TYPE_CHECKING:
+    import dca_scheduler
 
-class Decision(Protocol):
-    """The contract's `Decision`, or the library's."""
-
-    @property
-    def mode(self) -> int: ...
-    @property
-    def user_ids(self) -> Sequence[int]: ...
-    @property
-    def frame_length(self) -> int: ...
-    @property
-    def pilot_uses(self) -> int: ...
-    @property
-    def pilot_period(self) -> Sequence[int]: ...
-    @property
-    def rate(self) -> Sequence[float]: ...
-    @property
-    def held(self) -> bool: ...
-    @property
-    def budget_exhausted(self) -> bool: ...
+Decision: TypeAlias = "pb.Decision | dca_scheduler.Decision"
 
 
 class Scheduler(Protocol):

@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -50,15 +50,11 @@ def print_document(document: Document) -> None:
         console.print()
     for label, value, unit in document.headlines:
         console.print(printable(f"  {label:<22}{value:>10}  {unit}"))
-    for table in _tables(document.sections):
+    for table in (section for section in document.sections if isinstance(section, Table)):
         console.print(f"\n{printable(table.title)}", style="bold")
         console.print(rich_table(table))
         if table.caption:
             console.print(printable(table.caption), style="dim")
-
-
-def _tables(sections: Iterable[object]) -> list[Table]:
-    return [section for section in sections if isinstance(section, Table)]
 
 
 @contextmanager

@@ -16,11 +16,8 @@ from dca_scheduler.request.settings import Radio, radio_in
 
 
 def select(problem: Problem) -> Selection:
-    return (
-        _best_group_set(problem.settings, problem.users, int(problem.policy.groups)),
-        False,
-        False,
-    )
+    members = _best_group_set(problem.settings, problem.users, int(problem.policy.groups))
+    return members, False, False
 
 
 @kernel

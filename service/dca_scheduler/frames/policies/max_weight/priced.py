@@ -84,10 +84,8 @@ def best_at_equal_sinr(
     weakest, top_weight, top_worth = math.inf, 0.0, 0.0
     for i in range(len(costs)):
         costs[i] = 1 / candidates.snr[i]
-        weakest, top_weight = (
-            min(weakest, candidates.snr[i]),
-            max(top_weight, candidates.weights[i]),
-        )
+        weakest = min(weakest, candidates.snr[i])
+        top_weight = max(top_weight, candidates.weights[i])
         top_worth = max(top_worth, candidates.weights[i] * candidates.snr[i])
     # Above the highest price nobody is worth having; under the lowest, cost hardly matters.
     span = max(20 * top_worth / top_weight / weakest, _PRICE_STEP)
