@@ -19,7 +19,8 @@ test: $(VENV)/.test kernels
 # Whole experiments, Sionna, C++ and ns-3; then the kernels again, with bounds checks on.
 test-slow: $(VENV)/.test $(VENV)/.sionna kernels cpp
 	"$(BIN)/pytest" -n 2 -m slow $(PYTEST_FLAGS)
-	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler $(PYTEST_FLAGS)
+	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler $(PYTEST_FLAGS) \
+		--ignore tests/scheduler/server --ignore tests/scheduler/metrics
 
 cpp:
 	cmake -S sim_client/cpp -B build/cpp -DCMAKE_CXX_FLAGS=-O1

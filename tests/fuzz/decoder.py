@@ -25,7 +25,7 @@ from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.wire import decode, envelopes
 from dca_scheduler.wire import decode_users as columns
 from tests.fuzz.harness import fuzz
-from tests.scheduler.requests import check_response, respond
+from tests.scheduler.wire.requests import check_response, respond
 from tests.support import ROOT, request
 
 COPY = runpy.run_path(columns.__file__)

@@ -19,7 +19,7 @@ with atheris.instrument_imports(include=["dca_sim.traces", "dca_sim.scenarios", 
     from dca_sim.scenarios import BUNDLED, read_scenario
     from dca_sim.traces import matrix_files
     from dca_sim.traces.channels import read_channel_rows
-    from tests.sim.files import READERS, SAMPLES, SAVED_AS
+    from tests.sim.traces.files import READERS, SAMPLES, SAVED_AS
 
 from tests.fuzz.harness import fuzz
 from tests.support import ROOT

@@ -8,7 +8,7 @@ from dca_sim.scenarios import read_scenario
 from dca_sim.traces.channels import read_channel_rows
 from dca_sim.traces.drive_test import read_drive_test
 from dca_sim.traces.traffic import read_traffic
-from tests.sim.cells import emulate
+from tests.sim.frame_cell.cells import emulate
 from tests.support import rayleigh
 
 MATRIX = rayleigh(np.random.default_rng(0), 40, 6).astype(complex)

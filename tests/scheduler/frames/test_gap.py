@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dca_scheduler import Cell, Mode, Policy, PowerSplit, Users, schedule
-from tests.reference import Case, random_case
+from tests.scheduler.frames.reference import Case, random_case
 from tests.support import rayleigh
 
 UNHURRIED = Policy("gap", budget_us=1_000_000)

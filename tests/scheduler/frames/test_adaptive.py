@@ -2,7 +2,12 @@ import numpy as np
 import pytest
 
 from dca_scheduler import Cell, Policy, Users, schedule
-from tests.reference import allowed_lengths, best_drained_objective, drained_objective, random_case
+from tests.scheduler.frames.reference import (
+    allowed_lengths,
+    best_drained_objective,
+    drained_objective,
+    random_case,
+)
 
 
 @pytest.mark.parametrize("mid_frame_pilots", [False, True])

@@ -8,7 +8,7 @@ from dca_sim.experiments.trials import Trial, estimate, run_trial
 from dca_sim.frame_cell.link import Link
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.world.population import Population
-from tests.sim.cells import emulate
+from tests.sim.frame_cell.cells import emulate
 
 FULL = {"kind": "full-buffer", "buffer_bits": 1e6}
 

@@ -7,7 +7,7 @@ from dca_sim.client._errors import SimError
 from dca_sim.scenarios import BUNDLED, read_scenario
 from dca_sim.traces.channels import read_channel_rows
 from dca_sim.traces.traffic import read_traffic
-from tests.sim.files import READERS, SAMPLES, SAVED_AS
+from tests.sim.traces.files import READERS, SAMPLES, SAVED_AS
 from tests.support import ROOT
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dca_scheduler import Cell, PowerSplit, Users, schedule
-from tests.reference import Case, random_case
+from tests.scheduler.frames.reference import Case, random_case
 
 
 @settings(max_examples=500)

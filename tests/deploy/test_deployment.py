@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from dca_sim.client import SchedulerClient
-from tests.sim.cells import emulate
+from tests.sim.frame_cell.cells import emulate
 from tests.support import ROOT, eventually, free_address, metric, run, running, serving, tool
 
 REPORTS = {"id": [1], "queue_bits": [9], "coherence": [9]}

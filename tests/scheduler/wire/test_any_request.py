@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import Users, schedule
 from dca_scheduler.frames.policies.table import BUILT_IN
-from tests.reference import random_case
-from tests.scheduler.requests import check_response, requests, respond
+from tests.scheduler.frames.reference import random_case
+from tests.scheduler.wire.requests import check_response, requests, respond
 from tests.support import request
 
 COLUMNS = ("id", "queue_bits", "coherence", "snr_db", "priority", "served_rate")

@@ -6,7 +6,7 @@ from scipy.special import j0
 
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.world.precoding import received_sinr, zero_forcing_beams
-from tests.sim.cells import emulate
+from tests.sim.frame_cell.cells import emulate
 from tests.support import lacking, rayleigh, sim_json
 
 pytestmark = pytest.mark.slow
