@@ -7,6 +7,7 @@ import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub  # noqa: E402
+from tests.gates import Gates  # noqa: E402
 from tests.support import ROOT, channel_to, serving  # noqa: E402
 
 settings.register_profile(
@@ -25,6 +26,11 @@ def server():
 def stub(server):
     with channel_to(server.address) as channel:
         yield SchedulerServiceStub(channel)
+
+
+@pytest.fixture(scope="session")
+def gates(tmp_path_factory):
+    return Gates(tmp_path_factory.mktemp("gates"))
 
 
 @pytest.fixture(scope="session")

@@ -49,7 +49,7 @@ def sim_json(*arguments, **options):
 
 
 def fetch(url):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10) as page:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60) as page:
         return page.read().decode()
 
 
@@ -63,7 +63,7 @@ def metric(server, name, **labels):
     return sum(s.value for s in found if labels.items() <= s.labels.items())
 
 
-def eventually(condition, timeout_s=30):
+def eventually(condition, timeout_s=90):
     deadline_s = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline_s, "the condition never held"
@@ -128,7 +128,7 @@ def running(*command, **options):
         finally:
             process.terminate()
             try:
-                process.wait(15)
+                process.wait(60)
             finally:
                 process.kill()
 

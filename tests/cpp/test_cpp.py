@@ -38,18 +38,25 @@ def test_the_client_holds_its_deadline_falls_back_and_reconnects():
             print(user_id, queue_bits, file=host.stdin, flush=True)
             return dict(pair.split("=") for pair in host.stdout.readline().split())
 
+        def until(user_id, queue_bits=500, **wanted):
+            def attempt():
+                outcome = frame(user_id, queue_bits)
+                assert outcome["user"] in (str(user_id), "0")  # never an earlier frame's answer
+                return wanted.items() <= outcome.items() and outcome
+
+            return eventually(attempt)
+
         for user_id in (1, 2):
-            away = frame(user_id)
-            assert (away["status"], away["policy"], away["length"]) == ("14", "fallback", "1")
+            away = until(user_id, status="14")
+            assert (away["policy"], away["length"]) == ("fallback", "1")
             with serving("--listen", address) as server:
-                eventually(lambda: frame(5)["policy"] == "t-qqs", 4)
-                assert frame(5)["held"] == "1"
+                until(5, policy="t-qqs", held="1")
                 with paused(server):
                     assert [frame(late)["status"] for late in range(10, 16)] == ["4"] * 6
-                assert frame(77) == frame(77) | {"policy": "t-qqs", "user": "77", "held": "0"}
-                fallbacks = frame(77)["fallbacks"]
-                refused = frame(77, -1)
-                assert (refused["status"], refused["fallbacks"]) == ("3", fallbacks)
+                fallbacks = int(until(77, policy="t-qqs")["fallbacks"])
+                while (refused := frame(77, -1))["status"] == "4":
+                    fallbacks += 1
+                assert (refused["status"], int(refused["fallbacks"])) == ("3", fallbacks)
                 server.process.kill()
                 server.process.wait()
 

@@ -83,8 +83,9 @@ def test_repeated_rows_are_never_multiplexed(scale):
 
 def test_power_over_noise_stands_for_every_snr():
     case = slow_users(6, 8)
-    plain = schedule(case.cell, case.users, "gap", case.channel)
+    plain = schedule(case.cell, case.users, UNHURRIED, case.channel)
     case.users.snr_db = np.linspace(-20, 40, 6)
-    faded = schedule(case.cell, case.users, "gap", case.channel * 1e-10, power_over_noise_db=215)
+    rows = case.channel * 1e-10
+    faded = schedule(case.cell, case.users, UNHURRIED, rows, power_over_noise_db=215)
     assert faded.user_ids == plain.user_ids
     assert faded.rate == pytest.approx(plain.rate, rel=1e-5)

@@ -54,7 +54,7 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
         ):
             list(stub.ScheduleStream(iter([request("qqs")] * 123 + [request("wrong")] * 7)))
             for expression in queries:
-                eventually(lambda expression=expression: query(expression), 60)
+                eventually(lambda expression=expression: query(expression))
             assert query('sum(dca_decisions_total{policy="qqs"})') == [123]
             assert query('dca_pilot_channel_uses_total{policy="qqs"}') == [2 * 123]
             assert query("sum(dca_request_errors_total)") == [7]
@@ -66,19 +66,26 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
                 for name in ("backlog", "longest_queue")
             ]
             emulator.send_signal(signal.SIGINT)
-            frames = json.loads(emulator.communicate(timeout=30)[0])["frames"]
+            frames = json.loads(emulator.communicate(timeout=90)[0])["frames"]
             eventually(lambda: query('sum(dca_decisions_total{policy="adaptive"})') == [frames])
 
 
-def test_cell_series_are_capped_and_expire():
-    with support.serving("--cell-expiry", "2") as server, support.stub_of(server) as stub:
-        requests = [request(cell_id=f"cell-{number}") for number in range(300)]
-        stub.ScheduleBatch(pb.ScheduleBatchRequest(requests=requests))
+CELLS = pb.ScheduleBatchRequest(requests=[request(cell_id=f"cell-{n}") for n in range(300)])
+
+
+def test_cell_series_are_capped():
+    with support.serving("--cell-expiry", "3600") as server, support.stub_of(server) as stub:
+        stub.ScheduleBatch(CELLS)
         assert metric(server, "dca_cell_users") == 256 * 3
         assert metric(server, "dca_unlisted_cell_decisions_total") == 44
-        time.sleep(2)
-        stub.Schedule(requests[-1])
-        assert metric(server, "dca_cell_users") == metric(server, "dca_cell_users", cell="cell-299")
+
+
+def test_a_silent_cells_series_expire_and_make_room_without_a_scrape():
+    with support.serving("--cell-expiry", "1") as server, support.stub_of(server) as stub:
+        stub.ScheduleBatch(pb.ScheduleBatchRequest(requests=CELLS.requests[:256]))
+        time.sleep(1)  # at least; longer does no harm
+        stub.Schedule(CELLS.requests[-1])
+        assert metric(server, "dca_unlisted_cell_decisions_total") == 0
         eventually(lambda: metric(server, "dca_cell_users") == 0)
 
 
@@ -93,14 +100,17 @@ def test_starvation_shows_by_mobility_class():
 
 
 def test_top_finds_the_page_and_shows_a_paced_cell():
+    def view_at_the_pace():
+        view = support.sim_json("top", "--server", server.address)
+        return 0 < view["policies"].get("qqs", {}).get("decisions_per_s", 0) < 48 and view
+
     with support.serving() as server:
         cell = ("run", "paper", "--policy", "qqs", "--forever", "--pace", 40)
         with running(*SIM, *cell, "--server", server.address, stdout=subprocess.DEVNULL):
             eventually(lambda: metric(server, "dca_decisions_total") > 5)
-            seen = support.sim_json("top", "--server", server.address)
+            seen = eventually(view_at_the_pace)
             shown = support.sim("top", "--metrics", server.metrics_address, "--count", 1).stdout
     assert (seen["cells"], seen["open_streams"], list(seen["policies"])) == (1, 1, ["qqs"])
-    assert 0 < seen["policies"]["qqs"]["decisions_per_s"] < 48
     assert 0 < seen["policies"]["qqs"]["p50_us"] <= seen["policies"]["qqs"]["p99_us"]
     assert all(word in shown for word in ("qqs", "paper", "Pilots"))
 

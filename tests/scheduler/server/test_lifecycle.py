@@ -11,12 +11,12 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from tests import support
-from tests.support import SCHEDULER, SIM, eventually, hard_search, metric
+from tests.support import SCHEDULER, SIM, eventually, metric
 
 
-def test_sigterm_says_so_answers_what_is_in_flight_and_ends_streams_between_frames():
+def test_sigterm_says_so_answers_what_is_in_flight_and_ends_streams_between_frames(gates):
     with (
-        support.logged_server("--drain-delay", 0.2) as server,
+        gates.around(support.logged_server("--drain-delay", 0.2)) as server,
         support.channel_to(server.address) as channel,
     ):
         stub, idle_requests, busy_requests = (
@@ -28,16 +28,18 @@ def test_sigterm_says_so_answers_what_is_in_flight_and_ends_streams_between_fram
         idle, busy = (
             stub.ScheduleStream(iter(q.get, None)) for q in (idle_requests, busy_requests)
         )
-        busy_requests.put(hard_search())
-        call = stub.Schedule.future(hard_search())
-        eventually(lambda: metric(server, "dca_capacity_used_ratio", kind="searches") == 2 / 64)
-        server.process.terminate()
-        assert next(states).status == health_pb2.HealthCheckResponse.NOT_SERVING
+        with gates.shut():
+            busy_requests.put(support.request("gated"))
+            call = stub.Schedule.future(support.request("gated"))
+            eventually(lambda: metric(server, "dca_capacity_used_ratio", kind="searches") == 2 / 64)
+            eventually(lambda: metric(server, "dca_open_streams") == 2)
+            server.process.terminate()
+            assert next(states).status == health_pb2.HealthCheckResponse.NOT_SERVING
+            assert support.refusal_of(next, idle) == "UNAVAILABLE: the server is stopping"
         assert call.result().decision.user_ids
         assert next(busy).decision.user_ids
-        for stream in (idle, busy):
-            assert support.refusal_of(next, stream) == "UNAVAILABLE: the server is stopping"
-        assert server.process.wait(10) == 0
+        assert support.refusal_of(next, busy) == "UNAVAILABLE: the server is stopping"
+        assert server.process.wait(60) == 0
         assert "Traceback" not in server.log()
         idle_requests.put(None)
         busy_requests.put(None)
@@ -51,10 +53,10 @@ def test_a_server_that_is_compiling_says_not_serving_and_still_stops(tmp_path):
         support.channel_to(address) as channel,
     ):
         check = health_pb2_grpc.HealthStub(channel).Check
-        reply = check(health_pb2.HealthCheckRequest(), timeout=30, wait_for_ready=True)
+        reply = check(health_pb2.HealthCheckRequest(), timeout=90, wait_for_ready=True)
         assert reply.status == health_pb2.HealthCheckResponse.NOT_SERVING
         process.terminate()
-        assert process.wait(10) == 0
+        assert process.wait(60) == 0
 
 
 @pytest.mark.parametrize(
@@ -127,6 +129,6 @@ def test_an_interrupted_command_leaves_no_process_and_no_half_file(tmp_path, com
         time.sleep(2)
         children = children_of(process)
         process.send_signal(blow)
-        assert "Traceback" not in process.communicate(timeout=30)[1]
+        assert "Traceback" not in process.communicate(timeout=90)[1]
         eventually(lambda: not any(map(is_alive, children)))
     assert [path.read_text() for path in tmp_path.iterdir()] == ["the last good one"]

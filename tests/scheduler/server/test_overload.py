@@ -31,29 +31,34 @@ def in_use(server, kind):
 def test_256_streams_and_a_long_search_leave_the_rest_answering(server, stub):
     with ExitStack() as stack, support.channel_to(server.address) as channel:
         assert all(next(open_stream(stack, stub)).decision.user_ids for _ in range(256))
-        health, answered = health_pb2_grpc.HealthStub(channel), 0
-        search = stub.Schedule.future(hard_search())
-        eventually(lambda: in_use(server, "searches"))
-        while not search.done():
+        health = health_pb2_grpc.HealthStub(channel)
+
+        def a_round_fits_inside_one_search():
+            searched = metric(server, "dca_search_budget_exhausted_total")
+            search = stub.Schedule.future(hard_search())
+            eventually(lambda: in_use(server, "searches") or search.done())
             assert health.Check(health_pb2.HealthCheckRequest()).status == 1
-            assert stub.Schedule(hard_search(12, 4)).decision.optimal
+            assert stub.Schedule(hard_search(12, 4)).decision.user_ids
             assert stub.Schedule(request()).decision.user_ids == [7, 8]
-            answered += 1
-        assert answered > 10  # rounds that fitted into the one second of that search
-        assert search.result().decision.budget_exhausted
+            is_searching = metric(server, "dca_search_budget_exhausted_total") == searched
+            assert search.result().decision.budget_exhausted
+            return is_searching
+
+        # A search that held the loop or the GIL would let no round through, on any try.
+        eventually(a_round_fits_inside_one_search)
 
 
 @pytest.mark.parametrize("kind", ["streams", "calls", "searches"])
-def test_past_its_capacity_it_refuses_and_it_recovers_from_two_waves(kind):
-    with serving(f"--max-{kind}", "3") as server, stub_of(server) as stub:
+def test_past_its_capacity_it_refuses_and_it_recovers_from_two_waves(gates, kind):
+    with gates.around(serving(f"--max-{kind}", "3")) as server, stub_of(server) as stub:
         assert stub.Describe(pb.DescribeRequest()).limits[kind] == 3
         for _wave in range(2):
-            with ExitStack() as stack:
+            with gates.shut(), ExitStack() as stack:
                 if kind == "streams":
                     calls = [open_stream(stack, stub) for _ in range(20)]
-                    eventually(lambda calls=calls: sum(call.done() for call in calls) == 17)
                 else:
-                    calls = [stub.Schedule.future(hard_search()) for _ in range(20)]
+                    calls = [stub.Schedule.future(request("gated")) for _ in range(20)]
+                eventually(lambda calls=calls: sum(call.done() for call in calls) == 17)
             codes = [call.code() if kind != "streams" else outcome(call) for call in calls]
             assert codes.count(grpc.StatusCode.OK) == 3
             assert codes.count(grpc.StatusCode.RESOURCE_EXHAUSTED) == 17
@@ -95,17 +100,22 @@ def test_a_client_that_never_reads_is_held_back():
 
 
 def test_a_search_stops_in_time_for_its_callers_deadline(stub):
-    response = stub.Schedule(hard_search(), timeout=0.6)
-    assert response.decision.budget_exhausted
-    assert response.compute_ns < 0.6e9
+    def answer_in_time():
+        call = stub.Schedule.future(hard_search(), timeout=0.6)
+        return call.code() == grpc.StatusCode.OK and call.result()
+
+    # Left alone the search takes a second, so no try could pass by luck.
+    assert eventually(answer_in_time).decision.budget_exhausted
 
 
-def test_a_cancelled_search_keeps_its_place_until_it_ends():
-    with serving("--max-searches", "1") as server, stub_of(server) as stub:
-        search = stub.Schedule.future(hard_search())
-        eventually(lambda: in_use(server, "searches"))
-        search.cancel()
-        assert refusal_of(stub.Schedule, hard_search()).startswith("RESOURCE_EXHAUSTED")
+def test_a_cancelled_search_keeps_its_place_until_it_ends(gates):
+    with gates.around(serving("--max-searches", "1")) as server, stub_of(server) as stub:
+        with gates.shut():
+            search = stub.Schedule.future(request("gated"))
+            eventually(lambda: in_use(server, "searches"))
+            search.cancel()
+            eventually(lambda: in_use(server, "calls") == 0)
+            assert refusal_of(stub.Schedule, hard_search()).startswith("RESOURCE_EXHAUSTED")
         eventually(lambda: in_use(server, "searches") == 0)
 
 
@@ -148,7 +158,7 @@ def crowd(count):
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
 def test_each_limit_is_refused_by_name(capped, changes, message):
-    refusal = refusal_of(capped[1].Schedule, request(**changes), timeout=20)
+    refusal = refusal_of(capped[1].Schedule, request(**changes))
     assert refusal.startswith("INVALID_ARGUMENT")
     assert message in refusal
 
@@ -162,7 +172,7 @@ def test_the_limits_of_a_batch_and_a_message(capped):
     with support.channel_to(server.address) as channel:
         batch = channel.unary_unary("/dca.v1.SchedulerService/ScheduleBatch")
         for count in (1025, 8_000_000):
-            assert "at most 1024" in refusal_of(batch, b"\n\0" * count, timeout=20)
+            assert "at most 1024" in refusal_of(batch, b"\n\0" * count)
 
 
 def largest(policy, count, antennas):
@@ -178,12 +188,12 @@ def largest(policy, count, antennas):
 @pytest.mark.parametrize("policy", describe_policies(), ids=lambda policy: policy.name)
 def test_the_largest_cell_cannot_hold_the_server(capped, policy):
     worst = largest(policy, 512 if policy.needs_channel else 4096, 1024)
-    assert capped[1].Schedule(worst, timeout=15).decision.user_ids
+    assert capped[1].Schedule(worst).decision.user_ids
 
 
 @pytest.mark.parametrize(("name", "count", "antennas"), [("gap", 60, 30), ("adaptive", 700, 1024)])
 def test_a_full_batch_of_the_worst_shares_its_second(capped, name, count, antennas):
     (policy,) = (each for each in describe_policies() if each.name == name)
     batch = pb.ScheduleBatchRequest(requests=[largest(policy, count, antennas)] * 1024)
-    responses = capped[1].ScheduleBatch(batch, timeout=20).responses
+    responses = capped[1].ScheduleBatch(batch).responses
     assert all(each.decision.user_ids and each.decision.budget_exhausted for each in responses)

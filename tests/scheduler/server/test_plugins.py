@@ -7,6 +7,7 @@ import pytest
 
 from dca.v1 import scheduler_pb2 as pb
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
+from tests.gates import install_plugins
 from tests.support import ROOT, channel_to, metric, request, serving
 
 FAULTY = """
@@ -20,7 +21,7 @@ def select(view):
 
 POLICY = PolicyPlugin(select)
 """
-POINTS = "[dca_scheduler.policies]\nfaulty = faulty:POLICY\nabsent = no:X\nqqs = faulty:POLICY\n"
+POINTS = "faulty = faulty:POLICY\nabsent = no:X\nqqs = faulty:POLICY\n"
 
 
 @pytest.fixture(scope="module")
@@ -30,10 +31,7 @@ def served(tmp_path_factory):
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     install = [sys.executable, "-m", "pip", "install", *offline, "--target", site, example]
     subprocess.run(install, check=True, capture_output=True)
-    (site / "faulty.py").write_text(FAULTY)
-    (site / "faulty-1.dist-info").mkdir()
-    (site / "faulty-1.dist-info/METADATA").write_text("Name: faulty\nVersion: 1\n")
-    (site / "faulty-1.dist-info/entry_points.txt").write_text(POINTS)
+    install_plugins(site, "faulty", FAULTY, POINTS)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", str(site))
         with serving() as server, channel_to(server.address) as channel:

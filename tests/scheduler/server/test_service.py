@@ -50,7 +50,8 @@ BAD_REQUESTS = [
 def vectors():
     for line in (ROOT / "tests/data/decisions.jsonl").read_text().splitlines():
         case = json.loads(line)
-        yield json_format.ParseDict(case["request"], pb.ScheduleRequest()), case["expected"]
+        unhurried = pb.ScheduleRequest(policy={"budget_us": 1_000_000})
+        yield json_format.ParseDict(case["request"], unhurried), case["expected"]
 
 
 def call(stub, rpc, requests):

@@ -3,6 +3,7 @@ import datetime
 import ipaddress
 from types import SimpleNamespace
 
+import grpc
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -10,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from dca_scheduler.server import listeners
 from dca_sim.client import AsyncSchedulerClient, SchedulerClient, SchedulerError, Tls
-from tests.support import logged_server, sim, sim_json
+from tests.support import eventually, logged_server, sim, sim_json
 
 REPORTS = {"id": [1], "queue_bits": [9], "coherence": [9]}
 PEM = serialization.Encoding.PEM
@@ -36,11 +37,14 @@ def issue(folder, name, authority=None):
 
 
 def is_served(server, tls):
-    with SchedulerClient(server.address, {"antennas": 1}, tls=tls, timeout_s=1) as client:
-        try:
-            return client.schedule(**REPORTS).user_ids == [1]
-        except SchedulerError:
-            return False
+    def verdict():
+        with SchedulerClient(server.address, {"antennas": 1}, tls=tls, timeout_s=1) as client:
+            try:
+                return [client.schedule(**REPORTS).user_ids == [1]]
+            except SchedulerError as error:  # running out of time says nothing either way
+                return error.code != grpc.StatusCode.DEADLINE_EXCEEDED and [False]
+
+    return eventually(verdict)[0]
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler import Users, schedule
+from dca_scheduler import Policy, Users, schedule
 from dca_scheduler.frames.policies.table import BUILT_IN
 from tests.scheduler.frames.reference import random_case
 from tests.scheduler.wire.requests import check_response, requests, respond
@@ -35,7 +35,7 @@ def test_neither_the_users_order_nor_the_priorities_scale_changes_the_choice(pol
         shuffled = Users(**{name: getattr(users, name)[order] for name in COLUMNS})
         scaled = replace(users, priority=users.priority * 3e200)
         choices = [
-            schedule(case.cell, each, policy, rows)
+            schedule(case.cell, each, Policy(policy, budget_us=1_000_000), rows)
             for each, rows in (
                 (users, case.channel),
                 (shuffled, case.channel[order]),

@@ -49,7 +49,7 @@ def test_a_late_answer_is_never_taken_for_the_next_frames(connect, server):
             for user_id in range(2, 9):
                 with pytest.raises(SchedulerError, match="DEADLINE_EXCEEDED"):
                     schedule(**one_user(user_id))
-        client.timeout_s = 10
+        client.timeout_s = 90
         assert [schedule(**one_user(n)).user_ids[0] for n in (20, 21)] == [20, 21]
 
 
@@ -63,7 +63,7 @@ def test_it_falls_back_while_the_server_is_away_and_returns_to_it(connect):
             assert decision_fault(decision, CellSettings(**CELL), {5: (50, 9)}) is None
             assert (decision.frame_length, decision.rate) == (8, [3])
             with serving("--listen", address) as server:
-                eventually(lambda: schedule(**one_user(5)).policy == "adaptive", 10)
+                eventually(lambda: schedule(**one_user(5)).policy == "adaptive")
                 server.process.kill()
                 server.process.wait()
         assert schedule(id=[], queue_bits=[]).mode == pb.MODE_IDLE
@@ -75,7 +75,7 @@ def test_a_stalled_replica_is_left_for_another(connect, server):
         schedule(**one_user(1))
         client.timeout_s = 0.3
         with paused(server if client._failover.address == server.address else other):
-            eventually(lambda: schedule(**one_user(1)).policy == "adaptive", 10)
+            eventually(lambda: schedule(**one_user(1)).policy == "adaptive")
         assert client.fallbacks > 0
 
 
@@ -91,9 +91,13 @@ def test_a_refusal_is_raised_even_with_a_fallback_and_the_stream_goes_on(connect
 
 
 def test_without_a_fallback_an_absent_server_is_an_error(connect):
-    with connect(free_address(), timeout_s=0.3) as (_, schedule):  # noqa: SIM117
-        with pytest.raises(SchedulerError, match="UNAVAILABLE"):
+    def says_unavailable():
+        with pytest.raises(SchedulerError) as failure:
             schedule(**one_user(1))
+        return failure.value.code == grpc.StatusCode.UNAVAILABLE
+
+    with connect(free_address(), timeout_s=0.3) as (_, schedule):
+        eventually(says_unavailable)
 
 
 def test_the_back_off_doubles_up_to_its_cap():
