@@ -37,8 +37,8 @@ def link_kind(phy: str) -> type[Link]:
         from dca_sim.frame_cell.sionna_link import SionnaLink
     except ImportError as error:
         raise SimError(
-            f"--phy sionna needs an extra ({error}). Install PyTorch, for which the CPU build "
-            "will do, and then: pip install 'dca-scheduler[sionna]'"
+            f"--phy sionna needs Sionna ({error}). PyTorch's CPU build will do for it: "
+            "pip install torch 'sionna-no-rt>=2.2'"
         ) from None
     return SionnaLink
 
