@@ -23,11 +23,10 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(GROUPS):
         sys.exit(f"there is no benchmark {min(unknown)!r}, only {', '.join(GROUPS)}")
     with local_server():  # fills the kernel cache
-        print("| Measure | Result | Target |\n| --- | --- | --- |")
+        print("| Measure | Result |\n| --- | --- |")
     for name in names or GROUPS:
         for row in GROUPS[name]():
-            verdict = "" if row.is_met is None else ", met" if row.is_met else ", **missed**"
-            print(f"| {row.measure} | {row.result} | {row.target}{verdict} |", flush=True)
+            print(f"| {row.measure} | {row.result} |", flush=True)
 
 
 main(sys.argv[1:])

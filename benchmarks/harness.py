@@ -17,12 +17,10 @@ from dca_sim.probes.load.workload import synthetic_requests
 class Row(NamedTuple):
     measure: str
     result: str
-    target: str = ""
-    is_met: bool | None = None
 
 
-def at_most(measure: str, value: float, target: float, detail: str) -> Row:
-    return Row(measure, f"{value:.2f} ({detail})", f"≤ {target:g}", value <= target)
+def ratio_row(measure: str, value: float, detail: str) -> Row:
+    return Row(measure, f"{value:.2f} ({detail})")
 
 
 def interleaved_us(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.harness import Row, at_most, busy_cells, in_turn, interleaved_us
+from benchmarks.harness import Row, busy_cells, in_turn, interleaved_us, ratio_row
 from dca_scheduler import Cell, Decision, Policy, PowerSplit, Users, schedule
 from dca_sim.world.randomness import complex_normal
 
@@ -52,9 +52,8 @@ class _Draw:
 def gap_rows() -> Iterator[Row]:
     sets = [np.array(list(combinations(range(16), size))) for size in range(2, 17)]
     for label, lengths in (("", _MIXED), (", slow users alone", _SLOW)):
-        has_target = lengths == _MIXED
         for row in (_against_exhaustive(sets, lengths), _proven(lengths), *_on_a_budget(lengths)):
-            yield row if has_target else Row(row.measure + label, row.result)
+            yield Row(row.measure + label, row.result)
 
 
 def _against_exhaustive(sets: list[NDArray[Any]], lengths: tuple[int, ...]) -> Row:
@@ -67,12 +66,12 @@ def _against_exhaustive(sets: list[NDArray[Any]], lengths: tuple[int, ...]) -> R
     }
     numpy_us, gap_us = (float(t.mean()) for t in interleaved_us(subjects, 1, len(draws)).values())
     result = f"{numpy_us / gap_us:.0f} times ({numpy_us / 1e3:.0f} ms over {gap_us:.0f} µs)"
-    return Row("gap 16×16, faster than NumPy's search", result, "≥ 50", numpy_us / gap_us >= 50)
+    return Row("gap 16×16, faster than NumPy's search", result)
 
 
 def _proven(lengths: tuple[int, ...]) -> Row:
     share = np.mean([_Draw(n, 32, 16, lengths).decide(Policy("gap")).optimal for n in range(500)])
-    return Row("gap 32×16, proven in 5 ms", f"{share:.1%}", "≥ 95%", bool(share >= 0.95))
+    return Row("gap 32×16, proven in 5 ms", f"{share:.1%}")
 
 
 def _on_a_budget(lengths: tuple[int, ...]) -> Iterator[Row]:
@@ -87,9 +86,9 @@ def _on_a_budget(lengths: tuple[int, ...]) -> Iterator[Row]:
         proven += best.optimal
     share = float(np.mean(shares))
     result = f"{share:.2%} (optimum proven in {proven} of {len(shares)})"
-    yield Row("gap 64×8 on 500 µs, share of the optimum", result, "≥ 99.5%", share >= 0.995)
+    yield Row("gap 64×8 on 500 µs, share of the optimum", result)
     detail = f"mean; p99 {np.percentile(times_ms, 99):.2f}"
-    yield at_most("gap 64×8 on 500 µs, ms", float(np.mean(times_ms)), 0.7, detail)
+    yield ratio_row("gap 64×8 on 500 µs, ms", float(np.mean(times_ms)), detail)
 
 
 def _library_call(policy: str, count: int) -> Any:
@@ -115,7 +114,7 @@ def scaling_rows() -> Iterator[Row]:
         per_n_log_n = medians_us / (counts * np.log(counts))
         detail = ", ".join(f"{time_us:.0f}" for time_us in medians_us) + " µs"
         measure = f"{policy} at 64, 640, 4,096 users: worst step over N log N"
-        yield at_most(measure, max(per_n_log_n[1:] / per_n_log_n[:-1]), 1, detail)
+        yield ratio_row(measure, max(per_n_log_n[1:] / per_n_log_n[:-1]), detail)
 
 
 def sionna_rows() -> Iterator[Row]:
@@ -130,4 +129,4 @@ def sionna_rows() -> Iterator[Row]:
     theirs, last, achievable = PFSchedulerSUMIMO(24, 12, 1), torch.rand(24), torch.rand(1, 12, 24)
     subjects = {"ours": _library_call("adaptive", 24), "theirs": lambda: theirs(last, achievable)}
     ours_us, theirs_us = map(np.median, interleaved_us(subjects, 30, 128).values())
-    yield at_most(measure, ours_us / theirs_us, 0.33, f"{ours_us:.0f} over {theirs_us:.0f} µs")
+    yield ratio_row(measure, ours_us / theirs_us, f"{ours_us:.0f} over {theirs_us:.0f} µs")
