@@ -4,6 +4,8 @@ import json
 import os
 import re
 import sys
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +15,10 @@ from dca_sim.scenarios import read_scenario
 from tests.support import ROOT, run, tool
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HERE = Path(__file__)
+# In backticks, a folder or a file of the project's kinds; anywhere, a page of the docs.
+FILE = r"[\w.-]+\.(?:py|h|cc|md|yml|json|jsonl|proto)"
+CITED = re.compile(rf"`(\w[\w/-]*/(?:{FILE})?|\w+\.py)`|\b(docs/\w+\.md)")
 
 
 def blocks(language):
@@ -41,10 +47,33 @@ def test_the_example_scenario_loads(tmp_path):
     assert read_scenario(str(tmp_path / "s.toml"), {})[0].user_count == 6
 
 
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_paths_that_docs_and_code_cite_exist():
+    """A path may start at the top, or in the folder that the text is about."""
+    folders = "benchmarks deploy docs examples proto service sim_client tests"
+    files = [path for name in folders.split() for path in (ROOT / name, *(ROOT / name).rglob("*"))]
+    known = "".join(f"{path.as_posix()}\n" for path in files)
+    sources = [path for path in files if path.suffix in (".py", ".h", ".cc") and path != HERE]
+    cited = [
+        (text.name, path.rstrip("/"))
+        for text in (*PAGES, *sources, ROOT / "Makefile", ROOT / "Dockerfile")
+        for found in CITED.findall(text.read_text())
+        for path in filter(None, found)
+    ]
+    assert len(cited) > 30
+    assert [(name, path) for name, path in cited if f"/{path}\n" not in known] == []
 
 
 def test_the_helpers_for_bytes_and_cqi():
@@ -55,7 +84,9 @@ def test_the_helpers_for_bytes_and_cqi():
         cqi_to_snr_db([3, 16])
 
 
-def test_without_the_extra_the_flag_says_how_to_install_it():
+def test_without_sionna_the_flag_names_the_published_packages_of_the_extra():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
     hide = "import sys; sys.modules['torch'] = None; from dca_sim.__main__ import main; main()"
-    with pytest.raises(AssertionError, match=r"pip install 'dca-scheduler\[sionna\]'"):
+    with pytest.raises(AssertionError, match=f"pip install torch '{extras['sionna'][0]}'"):
         run(sys.executable, "-c", hide, "run", "mixed", "--phy", "sionna")
