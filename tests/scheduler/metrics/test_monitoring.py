@@ -58,7 +58,7 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
             assert query('sum(dca_decisions_total{policy="qqs"})') == [123]
             assert query('dca_pilot_channel_uses_total{policy="qqs"}') == [2 * 123]
             assert query("sum(dca_request_errors_total)") == [7]
-            assert query('count by (exchange) (up{exchange="dca-sim"} == 1)') == [1]
+            assert query('count by (job) (up{job="dca-sim"} == 1)') == [1]
             assert lint_of(cell_page) == []
             # promtool objects to any name in bits, and these two names are public.
             assert lint_of(server.metrics_address) == [
