@@ -1,4 +1,4 @@
-"""How a frame fails."""
+"""What the client, and everything built on it, fails with."""
 
 import grpc
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dca_sim.client._arrays import Complexes
+from dca_sim.client._errors import SimError
 from dca_sim.scenarios import changed, read_scenario
 from dca_sim.scenarios.schema import Scenario
 from dca_sim.traces.channels import read_channel_rows
@@ -38,6 +39,13 @@ class Playback:
 
 def read_inputs(name: str, overrides: Mapping[str, Any]) -> Inputs:
     scenario, notes = read_scenario(name, overrides)
+    try:
+        return _with_files(scenario, [*notes])
+    except FileError as error:  # a wrong guess at the scenario's code page garbles its paths
+        raise SimError(". ".join([str(error), *notes])) from None
+
+
+def _with_files(scenario: Scenario, notes: list[str]) -> Inputs:
     rows, channel = None, scenario.channel
     if (path := channel.file) is not None:
         rows, said = read_channel_rows(

@@ -5,6 +5,7 @@ import pytest
 
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios import BUNDLED, read_scenario
+from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.traces.channels import read_channel_rows
 from dca_sim.traces.traffic import read_traffic
 from tests.sim.traces.files import READERS, SAMPLES, SAVED_AS
@@ -103,3 +104,10 @@ def test_no_file_is_unpickled(tmp_path, save):
 def test_a_matrix_file_that_crashes_its_library_gets_a_message():
     with pytest.raises(SimError, match=r"damaged\.mat: it (is damaged|cannot be read)"):
         read_channel_rows(ROOT / "tests/data/damaged.mat")
+
+
+def test_a_path_that_a_code_page_garbled_is_refused_with_that_cause(tmp_path):
+    text = BUNDLED["paper"].read_text() + '[traces]\ntraffic = "łódź.csv"\n'
+    (tmp_path / "s.toml").write_bytes(text.encode("cp1250"))
+    with pytest.raises(SimError, match=r"No such file.*read as Windows-1252"):
+        read_inputs(str(tmp_path / "s.toml"), {})
