@@ -8,6 +8,7 @@ import enum
 import importlib
 import inspect
 import json
+import math
 import re
 import subprocess
 import tomllib
@@ -32,7 +33,7 @@ from tests.support import ROOT, SIM, eventually, fetch, request, sim_json
 
 MODULES = ("dca_scheduler", "dca_sim.client", "dca.recording")
 PROTOCOLS = ("__enter__", "__exit__", "__aenter__", "__aexit__", "__iter__")
-REQUIRES = " requires "
+REQUIRES, UP_TO, DOWN_TO = " requires ", " goes up to ", " goes down to "
 
 
 def _signature(name, function):
@@ -114,6 +115,11 @@ def plugin(_folder):
             yield f"view.{name} is a {type(value).__name__}"
 
 
+def _range(name, lowest, highest):
+    yield f"{name}{DOWN_TO}{-math.inf if lowest is None else lowest}"
+    yield f"{name}{UP_TO}{math.inf if highest is None else highest}"
+
+
 def _command(name, command):
     required = []
     for parameter in command.params:
@@ -123,6 +129,8 @@ def _command(name, command):
             yield f"{name} takes {word} {kind}"
             if typing.get_origin(values := parameter.type_descriptor.annotation) is typing.Literal:
                 yield from (f"{name} takes {word} {choice}" for choice in typing.get_args(values))
+            if values in (int, float, int | None, float | None):
+                yield from _range(f"{name} {word}", parameter.min, parameter.max)
             if parameter.multiple:
                 yield f"{name} takes {word} repeated"
             if parameter.envvar:
@@ -143,18 +151,24 @@ def commands(_folder):
 
 
 def scenarios(_folder):
-    yield from (f"{name} is bundled" for name in BUNDLED)
+    for name, path in BUNDLED.items():
+        for key, value in tomllib.loads(path.read_text()).items():
+            yield f"{name} is bundled, with {key}" + f" = {value}" * (key != "description")
     schema = pydantic.TypeAdapter(Scenario).json_schema()
     for table_name, section in ({"Scenario": schema} | schema["$defs"]).items():
         yield f"{table_name}{REQUIRES}{' '.join(section.get('required', []))}"
         for key, rule in section["properties"].items():
             yield f"{table_name} takes {key}"
-            words = [word for each in rule.get("anyOf", [rule]) for word in each.get("enum", [])]
-            yield from (f"{table_name} takes {key} = {word}" for word in words)
+            for form in (each.get("items", each) for each in rule.get("anyOf", [rule])):
+                yield from (f"{table_name} takes {key} = {word}" for word in form.get("enum", []))
+                if form.get("type") in ("integer", "number"):
+                    lowest = form.get("minimum", form.get("exclusiveMinimum"))
+                    highest = form.get("maximum", form.get("exclusiveMaximum"))
+                    yield from _range(f"{table_name}.{key}", lowest, highest)
 
 
 def _keys(name, value):
-    if isinstance(value, dict):
+    if isinstance(value, dict) and value:
         for key, inner in value.items():
             yield from _keys(f"{name}.{key}", inner)
     elif isinstance(value, list) and value:
@@ -163,13 +177,13 @@ def _keys(name, value):
     else:
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
         yield f"{name} exists"
-        if value is not None and not isinstance(value, list):
+        if value is not None:
             yield f"{name} is a {'number' if is_number else type(value).__name__}"
 
 
 def _without(result, *keys):
     """Blank what depends on the machine's speed, or is keyed by data."""
-    return result | dict.fromkeys(keys)
+    return result | {key: type(result[key])() for key in keys}
 
 
 def json_keys(folder):
@@ -180,10 +194,11 @@ def json_keys(folder):
         yield from _keys("run", _without(run, "assumptions"))
         yield from _keys("ask", sim_json("ask", folder / "u.csv", "--antennas", 4, *at))
         yield from _keys("replay", sim_json("replay", recording, "--policy", "tdma", *at))
+        support.sim("replay", recording, "--policy", "tdma", "--check", *at, status=3)
         with support.stub_of(server) as stub:
             list(stub.ScheduleStream(iter([request("wrong")])))
             described = stub.Describe(pb.DescribeRequest())
-        yield from (f"Describe lists the limit {name}" for name in described.limits)
+        yield from (f"the limit {name}{UP_TO}{most}" for name, most in described.limits.items())
         yield from (f"Describe lists the policy {policy.name}" for policy in described.policies)
         for line in map(json.loads, server.log().splitlines()):
             if line["message"] in ("starting", "serving", "decided", "refused"):
@@ -192,7 +207,7 @@ def json_keys(folder):
         at = ("--server", server.address)
         flags = ("--find-rate", "--rate", 1, "--duration", 0.01, "--deadline-us", 1e8, "--users", 4)
         load = sim_json("load", *flags, *at)
-        yield from _keys("load", _without(load, "warnings", "errors_by_code", "latency_curve_us"))
+        yield from _keys("load", _without(load, "warnings", "errors_by_code"))
         with _paced_cell(server):
             yield from _keys("top", eventually(lambda: _busy_view(server)))
 
@@ -209,6 +224,7 @@ def _paced_cell(server, *flags):
 
 def experiment_keys(folder):
     flags = ("--uses", 60, "--seeds", 2, "--load", 1, "--policy", "qqs", "--tune-groups")
+    flags += ("--measure", "capacity,sum-capacity,delay")
     yield from _keys("compare", sim_json("compare", "paper", *flags, "--csv", folder / "c.csv"))
     header = (folder / "c.csv").read_text().splitlines()[0].split(",")
     yield from (f"compare's CSV has {name} in column {n}" for n, name in enumerate(header))
@@ -255,14 +271,23 @@ QUICK = (python, plugin, commands, scenarios, json_keys, metrics, cpp_header)
 SLOW = (experiment_keys,)
 
 
+# For each kind of fact that has a degree: whether today's value keeps the released one.
+KEEPS = {
+    REQUIRES: lambda now, then: set(now.split()) <= set(then.split()),
+    UP_TO: lambda now, then: float(now) >= float(then),
+    DOWN_TO: lambda now, then: float(now) <= float(then),
+}
+
+
 def lost(released, current):
-    """Return the released facts that no longer hold. Less may be required, but never more."""
-    required = dict(fact.split(REQUIRES) for fact in current if REQUIRES in fact)
+    """Return the released facts that no longer hold."""
+    values = {kind: dict(fact.split(kind) for fact in current if kind in fact) for kind in KEEPS}
 
     def holds(fact):
-        subject, is_requirement, names = fact.partition(REQUIRES)
-        if not is_requirement:
-            return fact in current
-        return subject in required and set(required[subject].split()) <= set(names.split())
+        for kind, keeps in KEEPS.items():
+            subject, is_of_kind, then = fact.partition(kind)
+            if is_of_kind:
+                return subject in values[kind] and keeps(values[kind][subject], then)
+        return fact in current
 
     return [fact for fact in released if not holds(fact)]

@@ -25,6 +25,8 @@ def test_an_addition_passes_but_a_new_demand_does_not():
     assert surface.lost(released, ["f takes a", "f takes b", "f requires "]) == []
     assert surface.lost(released, ["f takes a", "f requires a b"]) == ["f requires a"]
     assert surface.lost(released, ["f requires a"]) == ["f takes a"]
+    assert surface.lost(["a goes up to 5"], ["a goes up to 6"]) == []
+    assert surface.lost(["a goes up to 5"], ["a goes up to 4"]) == ["a goes up to 5"]
 
 
 def test_the_contract_only_grows():
