@@ -53,7 +53,7 @@ def test_the_client_holds_its_deadline_falls_back_and_reconnects():
                 until(5, policy="t-qqs", held="1")
                 with paused(server):
                     assert [frame(late)["status"] for late in range(10, 16)] == ["4"] * 6
-                fallbacks = int(until(77, policy="t-qqs")["fallbacks"])
+                fallbacks = int(until(77, policy="t-qqs", held="0")["fallbacks"])
                 while (refused := frame(77, -1))["status"] == "4":
                     fallbacks += 1
                 assert (refused["status"], int(refused["fallbacks"])) == ("3", fallbacks)

@@ -126,7 +126,7 @@ def test_an_interrupted_command_leaves_no_process_and_no_half_file(tmp_path, com
     arguments = (command, "paper", "--uses", 10**9, "--report", report)
     with support.running(*SIM, *arguments, stderr=subprocess.PIPE) as process:
         eventually(lambda: len(children_of(process)) > (command == "compare"))
-        time.sleep(2)
+        time.sleep(2)  # to strike in mid-run, mostly; any moment must do
         children = children_of(process)
         process.send_signal(blow)
         assert "Traceback" not in process.communicate(timeout=90)[1]

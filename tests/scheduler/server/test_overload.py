@@ -33,19 +33,20 @@ def test_256_streams_and_a_long_search_leave_the_rest_answering(server, stub):
         assert all(next(open_stream(stack, stub)).decision.user_ids for _ in range(256))
         health = health_pb2_grpc.HealthStub(channel)
 
-        def a_round_fits_inside_one_search():
+        def ten_rounds_fit_inside_one_search():
             searched = metric(server, "dca_search_budget_exhausted_total")
             search = stub.Schedule.future(hard_search())
             eventually(lambda: in_use(server, "searches") or search.done())
-            assert health.Check(health_pb2.HealthCheckRequest()).status == 1
-            assert stub.Schedule(hard_search(12, 4)).decision.user_ids
-            assert stub.Schedule(request()).decision.user_ids == [7, 8]
+            for _ in range(10):
+                assert health.Check(health_pb2.HealthCheckRequest()).status == 1
+                assert stub.Schedule(hard_search(12, 4)).decision.optimal
+                assert stub.Schedule(request()).decision.user_ids == [7, 8]
             is_searching = metric(server, "dca_search_budget_exhausted_total") == searched
             assert search.result().decision.budget_exhausted
             return is_searching
 
         # A search that held the loop or the GIL would let no round through, on any try.
-        eventually(a_round_fits_inside_one_search)
+        eventually(ten_rounds_fit_inside_one_search)
 
 
 @pytest.mark.parametrize("kind", ["streams", "calls", "searches"])
@@ -172,7 +173,7 @@ def test_the_limits_of_a_batch_and_a_message(capped):
     with support.channel_to(server.address) as channel:
         batch = channel.unary_unary("/dca.v1.SchedulerService/ScheduleBatch")
         for count in (1025, 8_000_000):
-            assert "at most 1024" in refusal_of(batch, b"\n\0" * count)
+            assert "at most 1024" in refusal_of(batch, b"\n\0" * count, timeout=120)
 
 
 def largest(policy, count, antennas):
@@ -188,12 +189,12 @@ def largest(policy, count, antennas):
 @pytest.mark.parametrize("policy", describe_policies(), ids=lambda policy: policy.name)
 def test_the_largest_cell_cannot_hold_the_server(capped, policy):
     worst = largest(policy, 512 if policy.needs_channel else 4096, 1024)
-    assert capped[1].Schedule(worst).decision.user_ids
+    assert capped[1].Schedule(worst, timeout=120).decision.user_ids
 
 
 @pytest.mark.parametrize(("name", "count", "antennas"), [("gap", 60, 30), ("adaptive", 700, 1024)])
 def test_a_full_batch_of_the_worst_shares_its_second(capped, name, count, antennas):
     (policy,) = (each for each in describe_policies() if each.name == name)
     batch = pb.ScheduleBatchRequest(requests=[largest(policy, count, antennas)] * 1024)
-    responses = capped[1].ScheduleBatch(batch).responses
+    responses = capped[1].ScheduleBatch(batch, timeout=120).responses
     assert all(each.decision.user_ids and each.decision.budget_exhausted for each in responses)

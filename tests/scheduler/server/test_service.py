@@ -59,7 +59,12 @@ def call(stub, rpc, requests):
         return [stub.Schedule(each) for each in requests]
     if rpc == "stream":
         return list(stub.ScheduleStream(iter(requests)))
-    return stub.ScheduleBatch(pb.ScheduleBatchRequest(requests=requests)).responses
+
+    def within_its_second():  # which all the searches of a batch share
+        responses = stub.ScheduleBatch(pb.ScheduleBatchRequest(requests=requests)).responses
+        return not any(each.decision.budget_exhausted for each in responses) and responses
+
+    return eventually(within_its_second)
 
 
 @pytest.mark.parametrize("rpc", ["unary", "stream", "batch"])

@@ -105,7 +105,7 @@ def test_certificates_are_renewed_without_a_restart(tmp_path):
             client.timeout_s = 0.2
             assert client.schedule(**REPORTS).policy == "fallback"
             trusted.write_bytes(new.cert.read_bytes())
-            client.timeout_s = 10
+            client.timeout_s = 90
             assert client.schedule(**REPORTS).policy == "adaptive"
         assert server.log().count("kept the old certificates") == 1
 

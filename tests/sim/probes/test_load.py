@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from dca_sim.probes.load.runner import search_rate
-from tests.support import SIM, metric, running, serving, sim, sim_json
+from tests.support import SIM, eventually, metric, running, serving, sim, sim_json
 
 SMALL = ("--users", 8, "--antennas", 8)
 
@@ -24,18 +24,25 @@ def load_until(gates, server, blow, react, *flags):
     gates.arm(blow)
     command = ("load", "--server", server.address, "--json", "--policy", "tripwire", *SMALL, *flags)
     with running(*SIM, *command, stdout=subprocess.PIPE) as process:
-        os.waitid(os.P_PID, server.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+        struck = os.WSTOPPED | os.WEXITED | os.WNOWAIT | os.WNOHANG
+        eventually(lambda: os.waitid(os.P_PID, server.process.pid, struck))
         react(process)
         return json.loads(process.communicate(timeout=90)[0])
 
 
 @pytest.mark.parametrize(("rpc", "policy"), [("stream", "pf"), ("unary", "gap"), ("batch", "qqs")])
 def test_every_request_that_is_due_is_sent_and_counted(own, rpc, policy, tmp_path):
-    before = metric(own, "dca_decisions_total", policy=policy)
     flags = ("--rate", 200, "--duration", 0.5, "--cells", 4, "--rpc", rpc, "--policy", policy)
-    result = sim_json("load", *SMALL, *flags, "--server", own.address, "--report", tmp_path / "r")
-    assert (result["sent"] + result["unsent"], result["errors"]) == (100, 0)
-    assert metric(own, "dca_decisions_total", policy=policy) - before == result["sent"] > 50
+    flags += ("--server", own.address, "--report", tmp_path / "r")
+
+    def a_run_that_kept_up():
+        before = metric(own, "dca_decisions_total", policy=policy)
+        result = sim_json("load", *SMALL, *flags)
+        assert (result["sent"] + result["unsent"], result["errors"]) == (100, 0)
+        assert metric(own, "dca_decisions_total", policy=policy) - before == result["sent"]
+        return result["sent"] == 100 and result
+
+    result = eventually(a_run_that_kept_up)
     assert metric(own, "dca_cell_users", cell="load-3") == 8
     assert list(result["latency_us"]) == ["p50", "p90", "p99", "p99.9", "max"]
     assert 0 < result["compute_us"]["p50"] < result["latency_us"]["p50"]
