@@ -19,7 +19,7 @@ class Row(NamedTuple):
     result: str
 
 
-def ratio_row(measure: str, value: float, detail: str) -> Row:
+def figure_row(measure: str, value: float, detail: str) -> Row:
     return Row(measure, f"{value:.2f} ({detail})")
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.harness import Row, busy_cells, in_turn, interleaved_us, ratio_row
+from benchmarks.harness import Row, busy_cells, figure_row, in_turn, interleaved_us
 from dca_scheduler import Cell, Decision, Policy, PowerSplit, Users, schedule
 from dca_sim.world.randomness import complex_normal
 
@@ -88,7 +88,7 @@ def _on_a_budget(lengths: tuple[int, ...]) -> Iterator[Row]:
     result = f"{share:.2%} (optimum proven in {proven} of {len(shares)})"
     yield Row("gap 64×8 on 500 µs, share of the optimum", result)
     detail = f"mean; p99 {np.percentile(times_ms, 99):.2f}"
-    yield ratio_row("gap 64×8 on 500 µs, ms", float(np.mean(times_ms)), detail)
+    yield figure_row("gap 64×8 on 500 µs, ms", float(np.mean(times_ms)), detail)
 
 
 def _library_call(policy: str, count: int) -> Any:
@@ -114,7 +114,7 @@ def scaling_rows() -> Iterator[Row]:
         per_n_log_n = medians_us / (counts * np.log(counts))
         detail = ", ".join(f"{time_us:.0f}" for time_us in medians_us) + " µs"
         measure = f"{policy} at 64, 640, 4,096 users: worst step over N log N"
-        yield ratio_row(measure, max(per_n_log_n[1:] / per_n_log_n[:-1]), detail)
+        yield figure_row(measure, max(per_n_log_n[1:] / per_n_log_n[:-1]), detail)
 
 
 def sionna_rows() -> Iterator[Row]:
@@ -129,4 +129,4 @@ def sionna_rows() -> Iterator[Row]:
     theirs, last, achievable = PFSchedulerSUMIMO(24, 12, 1), torch.rand(24), torch.rand(1, 12, 24)
     subjects = {"ours": _library_call("adaptive", 24), "theirs": lambda: theirs(last, achievable)}
     ours_us, theirs_us = map(np.median, interleaved_us(subjects, 30, 128).values())
-    yield ratio_row(measure, ours_us / theirs_us, f"{ours_us:.0f} over {theirs_us:.0f} µs")
+    yield figure_row(measure, ours_us / theirs_us, f"{ours_us:.0f} over {theirs_us:.0f} µs")

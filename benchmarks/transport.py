@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Row, busy_cells, in_turn, interleaved_us, on_cores, ratio_row
+from benchmarks.harness import Row, busy_cells, figure_row, in_turn, interleaved_us, on_cores
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._connection import SERVICE, open_channel
 from dca_sim.connection.local_server import local_server
@@ -74,20 +74,20 @@ def round_trips(cores: int, rounds: int) -> Iterator[Row]:
         for name in subjects:
             ours_us = np.median(times[name])
             detail = f"{ours_us:.0f} over {floor_us:.0f} µs, {floor}"
-            yield ratio_row(f"Stream median, {name}, {where}", ours_us / floor_us, detail)
+            yield figure_row(f"Stream median, {name}, {where}", ours_us / floor_us, detail)
         pair = {"floor": floors[floor], "ours": subjects["adaptive"]}
         with _helper("-c", _SCRAPER, server.metrics_address):
             times = interleaved_us(pair, 2 * rounds, 100)
         floor_us, ours_us = (np.percentile(each, 99) for each in times.values())
         detail = f"{ours_us:.0f} over {floor_us:.0f} µs"
-        yield ratio_row(f"Stream p99 while scraped, adaptive, {where}", ours_us / floor_us, detail)
+        yield figure_row(f"Stream p99 while scraped, adaptive, {where}", ours_us / floor_us, detail)
         channel = stack.enter_context(open_channel(server.address))
         batches = workload_of(cells["adaptive"], "batch", _BATCH).messages
         pair["ours"] = in_turn(channel.unary_unary(f"/{SERVICE}/ScheduleBatch"), batches)
         floor_us, batch_us = map(np.median, interleaved_us(pair, rounds // 2, 20).values())
         detail = f"{batch_us / _BATCH:.0f} over {floor_us:.0f} µs"
         measure = f"One decision in a batch of {_BATCH}, adaptive, {where}"
-        yield ratio_row(measure, batch_us / _BATCH / floor_us, detail)
+        yield figure_row(measure, batch_us / _BATCH / floor_us, detail)
 
 
 def memory_and_start() -> Iterator[Row]:
@@ -95,7 +95,7 @@ def memory_and_start() -> Iterator[Row]:
     frames = workload_of(busy_cells("adaptive"), "stream", 1).messages
     started_s = time.perf_counter()
     with local_server() as server, ExitStack() as stack:
-        yield ratio_row("Seconds from start to SERVING", time.perf_counter() - started_s, "cached")
+        yield figure_row("Seconds from start to SERVING", time.perf_counter() - started_s, "cached")
         channel = stack.enter_context(open_channel(server.address))
         send_batch = in_turn(channel.unary_unary(f"/{SERVICE}/ScheduleBatch"), batches)
         send_frame = in_turn(_stream(stack, server.address), frames)
@@ -110,4 +110,4 @@ def memory_and_start() -> Iterator[Row]:
 
         early, late = resident_mib_after(10_000), resident_mib_after(990_000)
     detail = f"{late:.0f} over {early:.0f} MiB"
-    yield ratio_row("Memory after a million frames, over ten thousand", late / early, detail)
+    yield figure_row("Memory after a million frames, over ten thousand", late / early, detail)

@@ -1,4 +1,4 @@
-"""From the contract's messages to the model."""
+"""From the contract's messages to a checked cell, policy and channel."""
 
 from functools import lru_cache
 from typing import Any
