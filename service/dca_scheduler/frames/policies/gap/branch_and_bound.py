@@ -16,17 +16,11 @@ from dca_scheduler.frames.policies.gap.bounds import (
     can_beat_at_equal_sinr,
     weighted_rate,
 )
-from dca_scheduler.frames.policies.gap.pool import (
-    MARGIN,
-    Best,
-    Pool,
-    fill_gram_row,
-    gram_work,
-    offer,
-)
+from dca_scheduler.frames.policies.gap.pool import MARGIN, Best, Pool, offer
 from dca_scheduler.kernels.budget import is_exhausted, spend
 from dca_scheduler.kernels.jit import Complexes, Floats, Ints, inner_loop, kernel
 from dca_scheduler.radio.channel import inner_product, squared
+from dca_scheduler.radio.span import fill_gram_row, gram_work
 from dca_scheduler.radio.zero_forcing import DEPENDENT, extend_inverse
 from dca_scheduler.request.settings import Radio
 
@@ -61,7 +55,8 @@ def _add_member(path: _Path, size: int, newcomer: int, distance: float) -> bool:
 @inner_loop
 def _project_candidates(pool: Pool, path: _Path, size: int) -> None:
     """Pass the remaining candidates down to the set that member number `size` just joined."""
-    candidates, distances, factor, gram = path.candidates, path.distances, path.factor, pool.gram
+    candidates, distances, factor = path.candidates, path.distances, path.factor
+    gram = pool.gram.entries
     newcomer, scale = path.members[size], path.inverse[size, size].real
     kept = 0
     for i in range(path.next_candidate[size], path.candidate_count[size]):
@@ -114,11 +109,11 @@ def _search_branch(
             path.next_candidate[size] += 1
             newcomer = path.candidates[size, position]
             work = (path.candidate_count[size] - position) * (size + 16)
-            if not spend(budget, work + gram_work(pool, newcomer)):
+            if not spend(budget, work + gram_work(pool.gram, newcomer)):
                 return
             is_promising = _add_member(path, size, newcomer, path.distances[size, position])
             if is_promising:
-                fill_gram_row(pool, newcomer)
+                fill_gram_row(pool.gram, newcomer)
                 _project_candidates(pool, path, size)
                 size += 1
         else:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from dca_scheduler.frames.full_length import data_share, largest_size
-from dca_scheduler.frames.policies.gap.pool import Best, Pool, gram_work, offer
-from dca_scheduler.frames.policies.gap.span import Span, empty_span, join, leave
+from dca_scheduler.frames.policies.gap.pool import Best, Pool, offer
 from dca_scheduler.kernels.budget import is_exhausted, spend
 from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.radio.channel import squared
 from dca_scheduler.radio.rates import rate_at
+from dca_scheduler.radio.span import Span, empty_span, gram_work, join, leave
 from dca_scheduler.request.settings import Radio
 
 # A span's updates lose digits on nearly dependent rows. Those sets are left to branch and bound.
@@ -78,11 +78,11 @@ def _climb(
         improves = reached > objective * _WORTH_A_MOVE
         if not improves:
             newcomer = leaver
-        work = 4 * len(pool.rows) * (size + 4) + gram_work(pool, max(newcomer, 0))
+        work = 4 * len(pool.rows) * (size + 4) + gram_work(pool.gram, max(newcomer, 0))
         if not spend(budget, work):
             break
         if newcomer != _NOBODY:
-            join(span, size, pool, newcomer)
+            join(span, size, pool.gram, newcomer)
             size += 1
         if improves:
             objective, is_growing, members_tried = reached, True, 0

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_scheduler.frames.full_length import largest_size
-from dca_scheduler.kernels.jit import Complexes, Floats, Ints, Table, inner_loop, kernel
+from dca_scheduler.kernels.jit import Floats, Ints, Table, inner_loop, kernel
 from dca_scheduler.kernels.sorting import falling_order
-from dca_scheduler.radio.channel import Channel, inner_product
+from dca_scheduler.radio.channel import Channel
 from dca_scheduler.radio.rates import rate_at, single_user_rate
+from dca_scheduler.radio.span import Gram, gram_of
 from dca_scheduler.request.settings import Radio
 
 # Rounding must neither keep a search going nor reopen a branch that ties.
@@ -22,9 +23,7 @@ class Pool(NamedTuple):
     weights: Floats
     lone_costs: Floats  # 1 / (s_n ‖h_n‖²): a user's cost among orthogonal others
     frame_limits: Ints
-    directions: Complexes  # by request row
-    gram: Complexes  # [u, j] is the inner product of j's direction with u's
-    gram_is_known: Ints  # a row is worked out when its user first joins a set
+    gram: Gram
 
 
 class Best(NamedTuple):
@@ -68,27 +67,10 @@ def candidate_pool(radio: Radio, users: Table, channel: Channel) -> Pool:
         np.empty(count),
         np.empty(count),
         np.empty(count, np.int64),
-        channel.directions,
-        np.empty((count, count), np.complex128),
-        np.zeros(count, np.int64),
+        gram_of(channel.directions, rows),
     )
     for j in range(count):
         pool.weights[j] = users[rows[j]]["weight"]
         pool.lone_costs[j] = 1 / channel.gains[rows[j]]
         pool.frame_limits[j] = users[rows[j]]["frame_limit"]
     return pool
-
-
-@inner_loop
-def gram_work(pool: Pool, user: int) -> int:
-    """Return the multiplications that `fill_gram_row` has yet to do for a user."""
-    return 0 if pool.gram_is_known[user] else len(pool.rows) * pool.directions.shape[1]
-
-
-@inner_loop
-def fill_gram_row(pool: Pool, user: int) -> None:
-    rows, directions, gram = pool.rows, pool.directions, pool.gram
-    if not pool.gram_is_known[user]:
-        pool.gram_is_known[user] = 1
-        for j in range(len(rows)):
-            gram[user, j] = inner_product(directions, rows[j], rows[user], directions.shape[1])
