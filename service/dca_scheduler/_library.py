@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dca_scheduler.frames.engine import Engine
 from dca_scheduler.frames.policies.table import all_rules
-from dca_scheduler.kernels.budget import now_ns
-from dca_scheduler.request import limits
+from dca_scheduler.kernels.budget import UNLIMITED
 from dca_scheduler.request.columns import report_table
 from dca_scheduler.request.errors import InvalidRequestError, refusal
 from dca_scheduler.request.types import Cell, Decision, Policy, PolicyInfo, Users
@@ -63,9 +62,7 @@ def schedule(
         raise InvalidRequestError("schedule takes a dca_scheduler.Cell, Users, and Policy or name")
     engine = _engine(cell, policy)
     reports = report_table(users, engine.required_columns)
-    return engine.decide(
-        reports, read_channel, previous, frame, now_ns() + limits.SEARCH_NS
-    ).decision()
+    return engine.decide(reports, read_channel, previous, frame, UNLIMITED).decision()
 
 
 def describe_policies() -> tuple[PolicyInfo, ...]:

@@ -10,8 +10,8 @@ from dca_scheduler.kernels.jit import Ints, kernel
 
 UNLIMITED = 2**63 - 1
 
-_DEADLINE_NS, _NODES_LEFT, _WORK_SINCE_CLOCK, _EXHAUSTED, _SECONDS, _NANOSECONDS = range(6)
-# In multiplications: some microseconds' worth. The smallest searches never read the clock, so a
+_TIME_NS, _STARTED_NS, _NODES_LEFT, _WORK_SINCE_CLOCK, _EXHAUSTED, _SECONDS, _NANOS = range(7)
+# In multiplications: some microseconds' worth. The smallest searches never check the time, so a
 # pause of the process cannot change their answer.
 _WORK_BETWEEN_CLOCKS = 8192
 
@@ -24,9 +24,16 @@ now_ns = partial(time.clock_gettime_ns, _CLOCK)  # the clock that deadlines are 
 
 
 @kernel
-def new_budget(deadline_ns: int, nodes: int) -> Ints:
-    budget = np.zeros(6, np.int64)
-    budget[_DEADLINE_NS] = deadline_ns
+def _clock_ns(budget: Ints) -> int:
+    _clock_gettime(_CLOCK, budget[_SECONDS:].ctypes.data)
+    return int(budget[_SECONDS] * 1_000_000_000 + budget[_NANOS])
+
+
+@kernel
+def new_budget(time_ns: int, nodes: int) -> Ints:
+    """The time runs from here, so that compiling or loading the kernel takes none of it."""
+    budget = np.zeros(7, np.int64)
+    budget[_TIME_NS], budget[_STARTED_NS] = time_ns, _clock_ns(budget)
     budget[_NODES_LEFT] = nodes
     return budget
 
@@ -45,7 +52,6 @@ def spend(budget: Ints, work: int) -> bool:
         budget[_EXHAUSTED] = 1
     elif budget[_WORK_SINCE_CLOCK] >= _WORK_BETWEEN_CLOCKS:
         budget[_WORK_SINCE_CLOCK] = 0
-        _clock_gettime(_CLOCK, budget[_SECONDS:].ctypes.data)
-        if budget[_SECONDS] * 1_000_000_000 + budget[_NANOSECONDS] >= budget[_DEADLINE_NS]:
+        if _clock_ns(budget) - budget[_STARTED_NS] >= budget[_TIME_NS]:
             budget[_EXHAUSTED] = 1
     return not budget[_EXHAUSTED]

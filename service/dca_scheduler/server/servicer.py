@@ -16,7 +16,7 @@ from grpc import StatusCode
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler._library import __version__, describe_policies
-from dca_scheduler.kernels.budget import now_ns
+from dca_scheduler.kernels.budget import UNLIMITED, now_ns
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
 from dca_scheduler.server.exchange import Exchange
@@ -90,7 +90,7 @@ class Servicer:
     async def _respond(self, exchange: Exchange, context: _Context) -> bytes:
         if exchange.is_slow:
             return await self._search_threads.respond(exchange, _deadline_ns(context))
-        return exchange.respond(now_ns() + limits.SEARCH_NS)
+        return exchange.respond(UNLIMITED)
 
     async def _schedule(self, _requests: object, context: _Context) -> bytes:
         async with self._admitted("calls", context):

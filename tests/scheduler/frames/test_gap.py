@@ -1,9 +1,12 @@
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dca_scheduler import Cell, Mode, Policy, PowerSplit, Users, schedule
+from dca_scheduler.frames.policies import gap
 from tests.scheduler.frames.reference import Case, random_case
 from tests.support import rayleigh
 
@@ -89,3 +92,9 @@ def test_power_over_noise_stands_for_every_snr():
     faded = schedule(case.cell, case.users, UNHURRIED, rows, power_over_noise_db=215)
     assert faded.user_ids == plain.user_ids
     assert faded.rate == pytest.approx(plain.rate, rel=1e-5)
+
+
+def test_loading_the_kernel_takes_nothing_from_a_search(monkeypatch):
+    real, case = gap._search, slow_users(14, 6)
+    monkeypatch.setattr(gap, "_search", lambda *given: time.sleep(1.1) or real(*given))
+    assert_optimal(case)

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dca_scheduler.frames.holding import Previous
+from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.kernels.jit import Ints, Table
 from dca_scheduler.radio.channel import Channel
+from dca_scheduler.request import limits
 from dca_scheduler.request.types import Cell, Policy
 
 
@@ -22,6 +24,9 @@ class Problem:
     frame: int
     deadline_ns: int  # when the whole call's time for searching ends
     channel: Channel | None = None
+
+    def time_left_ns(self) -> int:
+        return min(self.deadline_ns - now_ns(), limits.SEARCH_NS)
 
 
 # The chosen rows of `users` in any order, whether they are proven optimal, and whether a budget

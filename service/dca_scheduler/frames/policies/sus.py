@@ -22,7 +22,7 @@ _MOST_CORRELATION = 0.4  # α
 
 def select(problem: Problem) -> Selection:
     assert problem.channel is not None
-    return _select(problem.settings, problem.users, problem.channel, problem.deadline_ns)
+    return _select(problem.settings, problem.users, problem.channel, problem.time_left_ns())
 
 
 @kernel
@@ -43,13 +43,13 @@ def _project_out(remainders: Complexes, distances: Floats, chosen: int) -> None:
 
 
 @entry_kernel(releases_gil=True)
-def _select(settings: Table, users: Table, channel: Channel, deadline_ns: int) -> Selection:
+def _select(settings: Table, users: Table, channel: Channel, time_ns: int) -> Selection:
     radio = radio_in(settings)
     remainders, distances = channel.directions.copy(), np.empty(len(users))
     for n in range(len(users)):
         distances[n] = 1.0 if users[n]["queue_bits"] > 0 else 0.0
     members, size, length = np.empty(len(users), np.int64), 0, UNLIMITED
-    budget = new_budget(deadline_ns, UNLIMITED)
+    budget = new_budget(time_ns, UNLIMITED)
     while True:
         chosen, most = -1, 0.0 if size else -math.inf
         for n in range(len(users)):

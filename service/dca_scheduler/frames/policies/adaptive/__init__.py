@@ -42,7 +42,7 @@ _UNPRICED_MOVES = 5
 
 
 def select(problem: Problem) -> Selection:
-    return _select(problem.settings, problem.users, problem.deadline_ns)
+    return _select(problem.settings, problem.users, problem.time_left_ns())
 
 
 @kernel
@@ -97,9 +97,9 @@ def _climb(radio: Radio, search: Search, best: Frame) -> Frame:
 
 
 @entry_kernel(releases_gil=True)
-def _select(settings: Table, users: Table, deadline_ns: int) -> Selection:
+def _select(settings: Table, users: Table, time_ns: int) -> Selection:
     radio = radio_in(settings)
-    budget, candidates = new_budget(deadline_ns, UNLIMITED), candidates_of(users)
+    budget, candidates = new_budget(time_ns, UNLIMITED), candidates_of(users)
     members, undrained, plain_bounds, is_proven = best_set(radio, users, candidates, budget)
     best, count = fitted(radio, users, members), len(candidates.rows)
     can_retrain = radio.mid_frame_pilots and count > 1

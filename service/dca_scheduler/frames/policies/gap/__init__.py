@@ -9,7 +9,7 @@ from dca_scheduler.frames.policies.gap.branch_and_bound import branch_and_bound
 from dca_scheduler.frames.policies.gap.local_search import local_search
 from dca_scheduler.frames.policies.gap.pool import best_single_user, candidate_pool
 from dca_scheduler.frames.policies.rule import Problem, Selection
-from dca_scheduler.kernels.budget import UNLIMITED, is_exhausted, new_budget, now_ns
+from dca_scheduler.kernels.budget import UNLIMITED, is_exhausted, new_budget
 from dca_scheduler.kernels.jit import Table, entry_kernel
 from dca_scheduler.radio.channel import Channel
 from dca_scheduler.request.settings import radio_in
@@ -17,19 +17,17 @@ from dca_scheduler.request.settings import radio_in
 
 def select(problem: Problem) -> Selection:
     assert problem.channel is not None
-    deadline_ns = min(problem.deadline_ns, now_ns() + 1000 * int(problem.policy.budget_us))
+    time_ns = min(problem.time_left_ns(), 1000 * int(problem.policy.budget_us))
     nodes = min(int(problem.policy.budget_nodes or UNLIMITED), UNLIMITED)
-    return _search(problem.settings, problem.users, problem.channel, deadline_ns, nodes)
+    return _search(problem.settings, problem.users, problem.channel, time_ns, nodes)
 
 
 @entry_kernel(releases_gil=True)
-def _search(
-    settings: Table, users: Table, channel: Channel, deadline_ns: int, nodes: int
-) -> Selection:
+def _search(settings: Table, users: Table, channel: Channel, time_ns: int, nodes: int) -> Selection:
     radio = radio_in(settings)
     best = best_single_user(radio, users, channel)
     pool = candidate_pool(radio, users, channel)
-    budget = new_budget(deadline_ns, nodes)
+    budget = new_budget(time_ns, nodes)
     if min(radio.max_users, len(pool.rows)) > 1:
         local_search(radio, pool, best, budget)
         branch_and_bound(radio, pool, best, budget)

@@ -23,13 +23,13 @@ from dca_scheduler.request.settings import Radio, radio_in
 
 
 def select(problem: Problem) -> Selection:
-    return _select(problem.settings, problem.users, problem.deadline_ns)
+    return _select(problem.settings, problem.users, problem.time_left_ns())
 
 
 @entry_kernel(releases_gil=True)
-def _select(settings: Table, users: Table, deadline_ns: int) -> Selection:
+def _select(settings: Table, users: Table, time_ns: int) -> Selection:
     radio = radio_in(settings)
-    budget = new_budget(deadline_ns, UNLIMITED)
+    budget = new_budget(time_ns, UNLIMITED)
     members, _, _, is_proven = best_set(radio, users, candidates_of(users), budget)
     return members, is_proven, is_exhausted(budget)
 
