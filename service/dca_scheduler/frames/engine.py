@@ -70,7 +70,7 @@ class Engine:
             self._cell, self._policy, self._settings, reports, users, previous, frame, deadline_ns
         )
         if rule.needs_channel and len(users):
-            self._add_channel(problem, read_channel)
+            self._add_channel(problem, read_channel, backlogged)
         if not backlogged:
             length, optimal = self._idle_length, rule.proves_optimality
             return Outcome(rule.name, users, _NOBODY, length, 0, 0, False, optimal, False)
@@ -85,11 +85,11 @@ class Engine:
             return outcome
         return self._frame(problem, *rule.select(problem))
 
-    def _add_channel(self, problem: Problem, read_channel: ChannelReader) -> None:
+    def _add_channel(self, problem: Problem, read_channel: ChannelReader, backlogged: int) -> None:
         name, count, antennas = self.rule.name, len(problem.users), self.antennas
-        if count > limits.USERS_WITH_CHANNEL:
+        if backlogged > limits.USERS_WITH_CHANNEL:
             allowed = f"at most {limits.USERS_WITH_CHANNEL} for {name}, which needs the channel"
-            raise refusal("users.id", f"{count} entries long", allowed)
+            raise refusal("the number of users with data", backlogged, allowed)
         matrix, power_over_noise_db = read_channel((count, antennas))
         if matrix is None:
             raise refusal("channel", "missing", f"given for the policy {name}")

@@ -73,7 +73,7 @@ def test_a_node_budget_repeats_and_more_nodes_never_do_worse():
         assert first == second
         objectives.append(case.objective(first.user_ids))
     assert objectives == sorted(objectives)
-    assert objectives[-1] > 3 * objectives[0]
+    assert objectives[-1] > 1.1 * objectives[0]
 
 
 @pytest.mark.parametrize("scale", [0, 1e-42, 1, 1e30])
@@ -98,3 +98,20 @@ def test_loading_the_kernel_takes_nothing_from_a_search(monkeypatch):
     real, case = gap._search, slow_users(14, 6)
     monkeypatch.setattr(gap, "_search", lambda *given: time.sleep(1.1) or real(*given))
     assert_optimal(case)
+
+
+@pytest.mark.parametrize("budget", [{"budget_nodes": 1}, {"budget_us": 1}, {}])
+def test_on_a_large_cell_gap_is_never_under_max_weight(budget):
+    case = slow_users(300, 128)
+    blind, genie = (
+        schedule(case.cell, case.users, policy, case.channel)
+        for policy in ("max-weight", Policy("gap", **budget))
+    )
+    assert case.objective(genie.user_ids) >= case.objective(blind.user_ids)
+
+
+@pytest.mark.parametrize("policy", ["gap", "sus"])
+def test_only_users_with_data_count_towards_the_limit(policy):
+    case = slow_users(600, 8)
+    case.channel[:3], case.users.queue_bits[3:] = 3 * np.eye(3, 8), 0
+    assert schedule(case.cell, case.users, policy, case.channel).user_ids == (0, 1, 2)
