@@ -61,7 +61,9 @@ class Engine:
         deadline_ns: int,
     ) -> Outcome:
         rule = self.rule
-        users, backlogged, fault, faulty_user = users_of(self._settings, reports)
+        # A plug-in sees its weights as they are, and the frame's number too.
+        turn = 0 if rule.is_plugin else int(frame) // (self._further_frames + 1) % 2**62
+        users, backlogged, fault, faulty_user = users_of(self._settings, reports, turn)
         if fault != NO_FAULT:
             raise report_error(reports, fault, faulty_user)
         if previous is not None and (size := len(previous.user_ids)) > limits.USERS:

@@ -1,4 +1,4 @@
-"""Sorting for kernels. Ties keep their order, so a request always gets the same answer."""
+"""Sorting and matching for kernels. Ties keep their order, so that answers repeat."""
 
 import numpy as np
 
@@ -57,3 +57,29 @@ def keep_largest(largest: Floats, kept: int, room: int, value: float) -> int:
         slot -= 1
     largest[slot] = value
     return kept + 1
+
+
+@kernel
+def first_alike(keys: Floats) -> Ints:
+    """Return, for each key, the first position that holds the same bits."""
+    bits, slots = keys.view(np.uint64), 2
+    while slots < 4 * len(keys):
+        slots *= 2
+    seen, firsts = np.full(slots, -1), np.empty(len(keys), np.int64)  # with linear probing
+    for position in range(len(keys)):
+        slot = int(scrambled(bits[position]) * slots)
+        while seen[slot] >= 0 and bits[seen[slot]] != bits[position]:
+            slot = slot + 1 & slots - 1
+        if seen[slot] < 0:
+            seen[slot] = position
+        firsts[position] = seen[slot]
+    return firsts
+
+
+@kernel
+def scrambled(number: int) -> float:
+    """Hash 64 bits to a number from 0 up to 1."""
+    bits = np.uint64(number)
+    for _ in range(2):
+        bits = (bits ^ bits >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / φ
+    return float(np.int64(bits >> np.uint64(11))) / 2**53

@@ -7,6 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from dca_scheduler.kernels.jit import Table, kernel
+from dca_scheduler.kernels.sorting import first_alike
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError, refusal, require_choice
 from dca_scheduler.request.types import Mobility, Users
@@ -131,19 +132,13 @@ def _fault_of(reports: Table, user: int) -> int:
 
 @kernel
 def first_fault(reports: Table) -> tuple[int, int]:
-    count = reports.shape[1]
-    slots = 2
-    while slots < 4 * count:
-        slots *= 2
-    seen_ids = np.full(slots, -1.0)  # a hash table with linear probing
-    for user in range(count):
+    for user in range(reports.shape[1]):
+        reports[ID, user] += 0.0  # which makes −0 the same as 0
+    first_with_id = first_alike(reports[ID])
+    for user in range(reports.shape[1]):
         fault = _fault_of(reports, user)
         if fault != NO_FAULT:
             return fault, user
-        slot = int(reports[ID, user]) * 1_327_217_885 >> 17 & slots - 1
-        while seen_ids[slot] >= 0:
-            if seen_ids[slot] == reports[ID, user]:
-                return _REPEATED_ID, user
-            slot = slot + 1 & slots - 1
-        seen_ids[slot] = reports[ID, user]
+        if first_with_id[user] != user:
+            return _REPEATED_ID, user
     return NO_FAULT, 0

@@ -8,6 +8,7 @@ from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
 from dca_scheduler.request.coherence import class_edges, frame_limit, reported_coherence
 from dca_scheduler.request.columns import ID, NO_FAULT, QUEUE, SNR, first_fault
 from dca_scheduler.request.settings import Reporting, reporting_in
+from dca_scheduler.request.turns import take_turns
 from dca_scheduler.request.weights import weigh_by_queue, weigh_by_served_rate
 
 USER = np.dtype(
@@ -41,7 +42,7 @@ def _describe(reporting: Reporting, cell_snr_db: float, reports: Table, users: T
 
 
 @entry_kernel(releases_gil=False)
-def users_of(settings: Table, reports: Table) -> tuple[Table, int, int, int]:
+def users_of(settings: Table, reports: Table, turn: int) -> tuple[Table, int, int, int]:
     """Return the table, how many users have data, the reports' first fault and who has it."""
     users = np.empty(reports.shape[1], USER)
     fault, faulty_user = first_fault(reports)
@@ -55,6 +56,8 @@ def users_of(settings: Table, reports: Table) -> tuple[Table, int, int, int]:
         shortest = min(record["min_length"], record["single_user_length"])
         credited_uses = shortest if record["fits_frames"] else 0
         weigh_by_queue(reports, record["theta"], record["delay_target"], credited_uses, users)
+    if turn:
+        take_turns(users, turn)
     backlogged = 0
     for queue_bits in reports[QUEUE]:
         backlogged += queue_bits > 0
