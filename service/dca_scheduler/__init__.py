@@ -15,6 +15,7 @@ from dca_scheduler.request.types import (
     PolicyInfo,
     PowerSplit,
     Users,
+    Weighting,
 )
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "PolicyPlugin",
     "PowerSplit",
     "Users",
+    "Weighting",
     "__version__",
     "describe_policies",
     "schedule",

@@ -38,9 +38,9 @@ def schedule(
     """Decide one frame, exactly as the service would.
 
     `channel` is a complex matrix of users × antennas. It is rounded to complex64, as on the wire,
-    and only the policies that need it read it. `previous` is this cell's last decision. Bad input
-    raises `InvalidRequestError`. The first call of each policy compiles it, or loads it from the
-    cache.
+    and only the policies that need it, or that use estimates, read it. `previous` is this cell's
+    last decision. Bad input raises `InvalidRequestError`. The first call of each policy compiles
+    it, or loads it from the cache.
 
     >>> users = Users(id=[1, 2, 3], queue_bits=[900, 800, 700], coherence=[100, 100, 5])
     >>> decision = schedule(Cell(antennas=8), users, "qqs")
@@ -68,6 +68,8 @@ def schedule(
 def describe_policies() -> tuple[PolicyInfo, ...]:
     """List the policies, installed plug-ins too. The default comes first."""
     return tuple(
-        PolicyInfo(rule.name, rule.summary, rule.needs_channel, rule.needs_served_rate)
+        PolicyInfo(
+            rule.name, rule.summary, rule.needs_channel, rule.needs_served_rate, rule.uses_estimates
+        )
         for rule in all_rules().values()
     )

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x64\x63\x61/v1/scheduler.proto\x12\x06\x64\x63\x61.v1\"\xd1\x01\n\x0fScheduleRequest\x12\x0f\n\x07\x63\x65ll_id\x18\x01 \x01(\t\x12\r\n\x05\x66rame\x18\x02 \x01(\x04\x12\x1a\n\x04\x63\x65ll\x18\x03 \x01(\x0b\x32\x0c.dca.v1.Cell\x12\x1e\n\x06policy\x18\x04 \x01(\x0b\x32\x0e.dca.v1.Policy\x12\x1c\n\x05users\x18\x05 \x01(\x0b\x32\r.dca.v1.Users\x12 \n\x07\x63hannel\x18\x06 \x01(\x0b\x32\x0f.dca.v1.Channel\x12\"\n\x08previous\x18\x07 \x01(\x0b\x32\x10.dca.v1.Decision\"\xd8\x04\n\x04\x43\x65ll\x12\x10\n\x08\x61ntennas\x18\x01 \x01(\r\x12\x13\n\x06snr_db\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tmax_users\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x19\n\x0cpilot_length\x18\x04 \x01(\rH\x02\x88\x01\x01\x12%\n\x18single_user_frame_length\x18\x05 \x01(\rH\x03\x88\x01\x01\x12\x1d\n\x10max_frame_length\x18\x06 \x01(\rH\x04\x88\x01\x01\x12\x1d\n\x10min_frame_length\x18\x07 \x01(\rH\x05\x88\x01\x01\x12\'\n\x0bpower_split\x18\x08 \x01(\x0e\x32\x12.dca.v1.PowerSplit\x12\x15\n\x08max_rate\x18\t \x01(\x01H\x06\x88\x01\x01\x12\x18\n\x10mid_frame_pilots\x18\n \x01(\x08\x12\x17\n\ncarrier_hz\x18\x0b \x01(\x01H\x07\x88\x01\x01\x12#\n\x16\x63oherence_bandwidth_hz\x18\x0c \x01(\x01H\x08\x88\x01\x01\x12\x1b\n\x13mobility_speeds_kmh\x18\r \x03(\x01\x12\x1e\n\x11\x66rame_length_step\x18\x0e \x01(\rH\t\x88\x01\x01\x42\t\n\x07_snr_dbB\x0c\n\n_max_usersB\x0f\n\r_pilot_lengthB\x1b\n\x19_single_user_frame_lengthB\x13\n\x11_max_frame_lengthB\x13\n\x11_min_frame_lengthB\x0b\n\t_max_rateB\r\n\x0b_carrier_hzB\x19\n\x17_coherence_bandwidth_hzB\x14\n\x12_frame_length_step\"\xfc\x01\n\x06Policy\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x06groups\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x12\n\x05theta\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x18\n\x0bhold_frames\x18\x04 \x01(\rH\x02\x88\x01\x01\x12\x16\n\tbudget_us\x18\x05 \x01(\rH\x03\x88\x01\x01\x12\x19\n\x0c\x62udget_nodes\x18\x06 \x01(\x04H\x04\x88\x01\x01\x12\x19\n\x0c\x64\x65lay_target\x18\x07 \x01(\rH\x05\x88\x01\x01\x42\t\n\x07_groupsB\x08\n\x06_thetaB\x0e\n\x0c_hold_framesB\x0c\n\n_budget_usB\x0f\n\r_budget_nodesB\x0f\n\r_delay_target\"\xc3\x01\n\x05Users\x12\n\n\x02id\x18\x01 \x03(\r\x12\x12\n\nqueue_bits\x18\x02 \x03(\x01\x12\x11\n\tcoherence\x18\x03 \x03(\r\x12\x11\n\tspeed_kmh\x18\x04 \x03(\x01\x12\"\n\x08mobility\x18\x05 \x03(\x0e\x32\x10.dca.v1.Mobility\x12\x0e\n\x06snr_db\x18\x06 \x03(\x01\x12\x10\n\x08priority\x18\x07 \x03(\x01\x12\x13\n\x0bserved_rate\x18\x08 \x03(\x01\x12\x19\n\x11head_of_line_wait\x18\t \x03(\x01\"k\n\x07\x43hannel\x12\x11\n\tcomplex64\x18\x01 \x01(\x0c\x12\x13\n\x0binterleaved\x18\x02 \x03(\x02\x12 \n\x13power_over_noise_db\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x16\n\x14_power_over_noise_db\"\x96\x01\n\x10ScheduleResponse\x12\x0f\n\x07\x63\x65ll_id\x18\x01 \x01(\t\x12\r\n\x05\x66rame\x18\x02 \x01(\x04\x12$\n\x08\x64\x65\x63ision\x18\x03 \x01(\x0b\x32\x10.dca.v1.DecisionH\x00\x12\x1e\n\x05\x65rror\x18\x04 \x01(\x0b\x32\r.dca.v1.ErrorH\x00\x12\x12\n\ncompute_ns\x18\x05 \x01(\x04\x42\x08\n\x06result\"\xe7\x01\n\x08\x44\x65\x63ision\x12\x1a\n\x04mode\x18\x01 \x01(\x0e\x32\x0c.dca.v1.Mode\x12\x10\n\x08user_ids\x18\x02 \x03(\r\x12\x14\n\x0c\x66rame_length\x18\x03 \x01(\r\x12\x12\n\npilot_uses\x18\x04 \x01(\r\x12\x0c\n\x04rate\x18\x05 \x03(\x01\x12\x14\n\x0cpilot_period\x18\x06 \x03(\r\x12\x16\n\x0ehold_remaining\x18\x07 \x01(\r\x12\x0c\n\x04held\x18\x08 \x01(\x08\x12\x0f\n\x07optimal\x18\t \x01(\x08\x12\x0e\n\x06policy\x18\n \x01(\t\x12\x18\n\x10\x62udget_exhausted\x18\x0b \x01(\x08\"&\n\x05\x45rror\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"A\n\x14ScheduleBatchRequest\x12)\n\x08requests\x18\x01 \x03(\x0b\x32\x17.dca.v1.ScheduleRequest\"D\n\x15ScheduleBatchResponse\x12+\n\tresponses\x18\x01 \x03(\x0b\x32\x18.dca.v1.ScheduleResponse\"\x11\n\x0f\x44\x65scribeRequest\"\xdf\x01\n\x10\x44\x65scribeResponse\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x16\n\x0e\x64\x65\x66\x61ult_policy\x18\x02 \x01(\t\x12$\n\x08policies\x18\x03 \x03(\x0b\x32\x12.dca.v1.PolicyInfo\x12\x34\n\x06limits\x18\x04 \x03(\x0b\x32$.dca.v1.DescribeResponse.LimitsEntry\x12\x17\n\x0fmetrics_address\x18\x05 \x01(\t\x1a-\n\x0bLimitsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"]\n\nPolicyInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x15\n\rneeds_channel\x18\x03 \x01(\x08\x12\x19\n\x11needs_served_rate\x18\x04 \x01(\x08*b\n\nPowerSplit\x12\x1b\n\x17POWER_SPLIT_UNSPECIFIED\x10\x00\x12\x1a\n\x16POWER_SPLIT_EQUAL_SINR\x10\x01\x12\x1b\n\x17POWER_SPLIT_EQUAL_POWER\x10\x02*a\n\x08Mobility\x12\x18\n\x14MOBILITY_UNSPECIFIED\x10\x00\x12\x13\n\x0fMOBILITY_NORMAL\x10\x01\x12\x13\n\x0fMOBILITY_MEDIUM\x10\x02\x12\x11\n\rMOBILITY_HIGH\x10\x03*V\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\r\n\tMODE_IDLE\x10\x01\x12\x14\n\x10MODE_SINGLE_USER\x10\x02\x12\x13\n\x0fMODE_MULTI_USER\x10\x03\x32\xa7\x02\n\x10SchedulerService\x12=\n\x08Schedule\x12\x17.dca.v1.ScheduleRequest\x1a\x18.dca.v1.ScheduleResponse\x12G\n\x0eScheduleStream\x12\x17.dca.v1.ScheduleRequest\x1a\x18.dca.v1.ScheduleResponse(\x01\x30\x01\x12L\n\rScheduleBatch\x12\x1c.dca.v1.ScheduleBatchRequest\x1a\x1d.dca.v1.ScheduleBatchResponse\x12=\n\x08\x44\x65scribe\x12\x17.dca.v1.DescribeRequest\x1a\x18.dca.v1.DescribeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x64\x63\x61/v1/scheduler.proto\x12\x06\x64\x63\x61.v1\"\xe2\x01\n\x0fScheduleRequest\x12\x0f\n\x07\x63\x65ll_id\x18\x01 \x01(\t\x12\r\n\x05\x66rame\x18\x02 \x01(\x04\x12\x1a\n\x04\x63\x65ll\x18\x03 \x01(\x0b\x32\x0c.dca.v1.Cell\x12\x1e\n\x06policy\x18\x04 \x01(\x0b\x32\x0e.dca.v1.Policy\x12\x1c\n\x05users\x18\x05 \x01(\x0b\x32\r.dca.v1.Users\x12 \n\x07\x63hannel\x18\x06 \x01(\x0b\x32\x0f.dca.v1.Channel\x12\"\n\x08previous\x18\x07 \x01(\x0b\x32\x10.dca.v1.Decision\x12\x0f\n\x07\x65xplain\x18\x0f \x01(\x08\"\xd8\x04\n\x04\x43\x65ll\x12\x10\n\x08\x61ntennas\x18\x01 \x01(\r\x12\x13\n\x06snr_db\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tmax_users\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x19\n\x0cpilot_length\x18\x04 \x01(\rH\x02\x88\x01\x01\x12%\n\x18single_user_frame_length\x18\x05 \x01(\rH\x03\x88\x01\x01\x12\x1d\n\x10max_frame_length\x18\x06 \x01(\rH\x04\x88\x01\x01\x12\x1d\n\x10min_frame_length\x18\x07 \x01(\rH\x05\x88\x01\x01\x12\'\n\x0bpower_split\x18\x08 \x01(\x0e\x32\x12.dca.v1.PowerSplit\x12\x15\n\x08max_rate\x18\t \x01(\x01H\x06\x88\x01\x01\x12\x18\n\x10mid_frame_pilots\x18\n \x01(\x08\x12\x17\n\ncarrier_hz\x18\x0b \x01(\x01H\x07\x88\x01\x01\x12#\n\x16\x63oherence_bandwidth_hz\x18\x0c \x01(\x01H\x08\x88\x01\x01\x12\x1b\n\x13mobility_speeds_kmh\x18\r \x03(\x01\x12\x1e\n\x11\x66rame_length_step\x18\x0e \x01(\rH\t\x88\x01\x01\x42\t\n\x07_snr_dbB\x0c\n\n_max_usersB\x0f\n\r_pilot_lengthB\x1b\n\x19_single_user_frame_lengthB\x13\n\x11_max_frame_lengthB\x13\n\x11_min_frame_lengthB\x0b\n\t_max_rateB\r\n\x0b_carrier_hzB\x19\n\x17_coherence_bandwidth_hzB\x14\n\x12_frame_length_step\"\xd8\x02\n\x06Policy\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x06groups\x18\x02 \x01(\rH\x00\x88\x01\x01\x12\x12\n\x05theta\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x18\n\x0bhold_frames\x18\x04 \x01(\rH\x02\x88\x01\x01\x12\x16\n\tbudget_us\x18\x05 \x01(\rH\x03\x88\x01\x01\x12\x19\n\x0c\x62udget_nodes\x18\x06 \x01(\x04H\x04\x88\x01\x01\x12\x19\n\x0c\x64\x65lay_target\x18\x07 \x01(\rH\x05\x88\x01\x01\x12$\n\tweighting\x18\x08 \x01(\x0e\x32\x11.dca.v1.Weighting\x12\x1e\n\x11\x63orrelation_limit\x18\t \x01(\x01H\x06\x88\x01\x01\x42\t\n\x07_groupsB\x08\n\x06_thetaB\x0e\n\x0c_hold_framesB\x0c\n\n_budget_usB\x0f\n\r_budget_nodesB\x0f\n\r_delay_targetB\x14\n\x12_correlation_limit\"\xee\x01\n\x05Users\x12\n\n\x02id\x18\x01 \x03(\r\x12\x12\n\nqueue_bits\x18\x02 \x03(\x01\x12\x11\n\tcoherence\x18\x03 \x03(\r\x12\x11\n\tspeed_kmh\x18\x04 \x03(\x01\x12\"\n\x08mobility\x18\x05 \x03(\x0e\x32\x10.dca.v1.Mobility\x12\x0e\n\x06snr_db\x18\x06 \x03(\x01\x12\x10\n\x08priority\x18\x07 \x03(\x01\x12\x13\n\x0bserved_rate\x18\x08 \x03(\x01\x12\x19\n\x11head_of_line_wait\x18\t \x03(\x01\x12\x13\n\x0b\x63hannel_age\x18\n \x03(\x01\x12\x14\n\x0cpilot_snr_db\x18\x0b \x03(\x01\"k\n\x07\x43hannel\x12\x11\n\tcomplex64\x18\x01 \x01(\x0c\x12\x13\n\x0binterleaved\x18\x02 \x03(\x02\x12 \n\x13power_over_noise_db\x18\x03 \x01(\x01H\x00\x88\x01\x01\x42\x16\n\x14_power_over_noise_db\"\xc0\x01\n\x10ScheduleResponse\x12\x0f\n\x07\x63\x65ll_id\x18\x01 \x01(\t\x12\r\n\x05\x66rame\x18\x02 \x01(\x04\x12$\n\x08\x64\x65\x63ision\x18\x03 \x01(\x0b\x32\x10.dca.v1.DecisionH\x00\x12\x1e\n\x05\x65rror\x18\x04 \x01(\x0b\x32\r.dca.v1.ErrorH\x00\x12\x12\n\ncompute_ns\x18\x05 \x01(\x04\x12(\n\x0b\x65xplanation\x18\x0f \x01(\x0b\x32\x13.dca.v1.ExplanationB\x08\n\x06result\"0\n\x0b\x45xplanation\x12\x0e\n\x06weight\x18\x01 \x03(\x01\x12\x11\n\tcoherence\x18\x02 \x03(\r\"\xe7\x01\n\x08\x44\x65\x63ision\x12\x1a\n\x04mode\x18\x01 \x01(\x0e\x32\x0c.dca.v1.Mode\x12\x10\n\x08user_ids\x18\x02 \x03(\r\x12\x14\n\x0c\x66rame_length\x18\x03 \x01(\r\x12\x12\n\npilot_uses\x18\x04 \x01(\r\x12\x0c\n\x04rate\x18\x05 \x03(\x01\x12\x14\n\x0cpilot_period\x18\x06 \x03(\r\x12\x16\n\x0ehold_remaining\x18\x07 \x01(\r\x12\x0c\n\x04held\x18\x08 \x01(\x08\x12\x0f\n\x07optimal\x18\t \x01(\x08\x12\x0e\n\x06policy\x18\n \x01(\t\x12\x18\n\x10\x62udget_exhausted\x18\x0b \x01(\x08\"&\n\x05\x45rror\x12\x0c\n\x04\x63ode\x18\x01 \x01(\x05\x12\x0f\n\x07message\x18\x02 \x01(\t\"A\n\x14ScheduleBatchRequest\x12)\n\x08requests\x18\x01 \x03(\x0b\x32\x17.dca.v1.ScheduleRequest\"D\n\x15ScheduleBatchResponse\x12+\n\tresponses\x18\x01 \x03(\x0b\x32\x18.dca.v1.ScheduleResponse\"\x11\n\x0f\x44\x65scribeRequest\"\xdf\x01\n\x10\x44\x65scribeResponse\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x16\n\x0e\x64\x65\x66\x61ult_policy\x18\x02 \x01(\t\x12$\n\x08policies\x18\x03 \x03(\x0b\x32\x12.dca.v1.PolicyInfo\x12\x34\n\x06limits\x18\x04 \x03(\x0b\x32$.dca.v1.DescribeResponse.LimitsEntry\x12\x17\n\x0fmetrics_address\x18\x05 \x01(\t\x1a-\n\x0bLimitsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"u\n\nPolicyInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x15\n\rneeds_channel\x18\x03 \x01(\x08\x12\x19\n\x11needs_served_rate\x18\x04 \x01(\x08\x12\x16\n\x0euses_estimates\x18\x05 \x01(\x08*b\n\nPowerSplit\x12\x1b\n\x17POWER_SPLIT_UNSPECIFIED\x10\x00\x12\x1a\n\x16POWER_SPLIT_EQUAL_SINR\x10\x01\x12\x1b\n\x17POWER_SPLIT_EQUAL_POWER\x10\x02*V\n\tWeighting\x12\x19\n\x15WEIGHTING_UNSPECIFIED\x10\x00\x12\x13\n\x0fWEIGHTING_QUEUE\x10\x01\x12\x19\n\x15WEIGHTING_SERVED_RATE\x10\x02*a\n\x08Mobility\x12\x18\n\x14MOBILITY_UNSPECIFIED\x10\x00\x12\x13\n\x0fMOBILITY_NORMAL\x10\x01\x12\x13\n\x0fMOBILITY_MEDIUM\x10\x02\x12\x11\n\rMOBILITY_HIGH\x10\x03*V\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\r\n\tMODE_IDLE\x10\x01\x12\x14\n\x10MODE_SINGLE_USER\x10\x02\x12\x13\n\x0fMODE_MULTI_USER\x10\x03\x32\xa7\x02\n\x10SchedulerService\x12=\n\x08Schedule\x12\x17.dca.v1.ScheduleRequest\x1a\x18.dca.v1.ScheduleResponse\x12G\n\x0eScheduleStream\x12\x17.dca.v1.ScheduleRequest\x1a\x18.dca.v1.ScheduleResponse(\x01\x30\x01\x12L\n\rScheduleBatch\x12\x1c.dca.v1.ScheduleBatchRequest\x1a\x1d.dca.v1.ScheduleBatchResponse\x12=\n\x08\x44\x65scribe\x12\x17.dca.v1.DescribeRequest\x1a\x18.dca.v1.DescribeResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,40 +33,44 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_DESCRIBERESPONSE_LIMITSENTRY']._loaded_options = None
   _globals['_DESCRIBERESPONSE_LIMITSENTRY']._serialized_options = b'8\001'
-  _globals['_POWERSPLIT']._serialized_start=2315
-  _globals['_POWERSPLIT']._serialized_end=2413
-  _globals['_MOBILITY']._serialized_start=2415
-  _globals['_MOBILITY']._serialized_end=2512
-  _globals['_MODE']._serialized_start=2514
-  _globals['_MODE']._serialized_end=2600
+  _globals['_POWERSPLIT']._serialized_start=2583
+  _globals['_POWERSPLIT']._serialized_end=2681
+  _globals['_WEIGHTING']._serialized_start=2683
+  _globals['_WEIGHTING']._serialized_end=2769
+  _globals['_MOBILITY']._serialized_start=2771
+  _globals['_MOBILITY']._serialized_end=2868
+  _globals['_MODE']._serialized_start=2870
+  _globals['_MODE']._serialized_end=2956
   _globals['_SCHEDULEREQUEST']._serialized_start=35
-  _globals['_SCHEDULEREQUEST']._serialized_end=244
-  _globals['_CELL']._serialized_start=247
-  _globals['_CELL']._serialized_end=847
-  _globals['_POLICY']._serialized_start=850
-  _globals['_POLICY']._serialized_end=1102
-  _globals['_USERS']._serialized_start=1105
-  _globals['_USERS']._serialized_end=1300
-  _globals['_CHANNEL']._serialized_start=1302
-  _globals['_CHANNEL']._serialized_end=1409
-  _globals['_SCHEDULERESPONSE']._serialized_start=1412
-  _globals['_SCHEDULERESPONSE']._serialized_end=1562
-  _globals['_DECISION']._serialized_start=1565
-  _globals['_DECISION']._serialized_end=1796
-  _globals['_ERROR']._serialized_start=1798
-  _globals['_ERROR']._serialized_end=1836
-  _globals['_SCHEDULEBATCHREQUEST']._serialized_start=1838
-  _globals['_SCHEDULEBATCHREQUEST']._serialized_end=1903
-  _globals['_SCHEDULEBATCHRESPONSE']._serialized_start=1905
-  _globals['_SCHEDULEBATCHRESPONSE']._serialized_end=1973
-  _globals['_DESCRIBEREQUEST']._serialized_start=1975
-  _globals['_DESCRIBEREQUEST']._serialized_end=1992
-  _globals['_DESCRIBERESPONSE']._serialized_start=1995
-  _globals['_DESCRIBERESPONSE']._serialized_end=2218
-  _globals['_DESCRIBERESPONSE_LIMITSENTRY']._serialized_start=2173
-  _globals['_DESCRIBERESPONSE_LIMITSENTRY']._serialized_end=2218
-  _globals['_POLICYINFO']._serialized_start=2220
-  _globals['_POLICYINFO']._serialized_end=2313
-  _globals['_SCHEDULERSERVICE']._serialized_start=2603
-  _globals['_SCHEDULERSERVICE']._serialized_end=2898
+  _globals['_SCHEDULEREQUEST']._serialized_end=261
+  _globals['_CELL']._serialized_start=264
+  _globals['_CELL']._serialized_end=864
+  _globals['_POLICY']._serialized_start=867
+  _globals['_POLICY']._serialized_end=1211
+  _globals['_USERS']._serialized_start=1214
+  _globals['_USERS']._serialized_end=1452
+  _globals['_CHANNEL']._serialized_start=1454
+  _globals['_CHANNEL']._serialized_end=1561
+  _globals['_SCHEDULERESPONSE']._serialized_start=1564
+  _globals['_SCHEDULERESPONSE']._serialized_end=1756
+  _globals['_EXPLANATION']._serialized_start=1758
+  _globals['_EXPLANATION']._serialized_end=1806
+  _globals['_DECISION']._serialized_start=1809
+  _globals['_DECISION']._serialized_end=2040
+  _globals['_ERROR']._serialized_start=2042
+  _globals['_ERROR']._serialized_end=2080
+  _globals['_SCHEDULEBATCHREQUEST']._serialized_start=2082
+  _globals['_SCHEDULEBATCHREQUEST']._serialized_end=2147
+  _globals['_SCHEDULEBATCHRESPONSE']._serialized_start=2149
+  _globals['_SCHEDULEBATCHRESPONSE']._serialized_end=2217
+  _globals['_DESCRIBEREQUEST']._serialized_start=2219
+  _globals['_DESCRIBEREQUEST']._serialized_end=2236
+  _globals['_DESCRIBERESPONSE']._serialized_start=2239
+  _globals['_DESCRIBERESPONSE']._serialized_end=2462
+  _globals['_DESCRIBERESPONSE_LIMITSENTRY']._serialized_start=2417
+  _globals['_DESCRIBERESPONSE_LIMITSENTRY']._serialized_end=2462
+  _globals['_POLICYINFO']._serialized_start=2464
+  _globals['_POLICYINFO']._serialized_end=2581
+  _globals['_SCHEDULERSERVICE']._serialized_start=2959
+  _globals['_SCHEDULERSERVICE']._serialized_end=3254
 # @@protoc_insertion_point(module_scope)

@@ -45,6 +45,25 @@ POWER_SPLIT_EQUAL_POWER: PowerSplit.ValueType  # 2
 """Every scheduled user's stream has the same power."""
 Global___PowerSplit: _TypeAlias = PowerSplit  # noqa: Y015
 
+class _Weighting:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _WeightingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Weighting.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    WEIGHTING_UNSPECIFIED: _Weighting.ValueType  # 0
+    WEIGHTING_QUEUE: _Weighting.ValueType  # 1
+    WEIGHTING_SERVED_RATE: _Weighting.ValueType  # 2
+    """Proportional fair. It requires `Users.served_rate`."""
+
+class Weighting(_Weighting, metaclass=_WeightingEnumTypeWrapper): ...
+
+WEIGHTING_UNSPECIFIED: Weighting.ValueType  # 0
+WEIGHTING_QUEUE: Weighting.ValueType  # 1
+WEIGHTING_SERVED_RATE: Weighting.ValueType  # 2
+"""Proportional fair. It requires `Users.served_rate`."""
+Global___Weighting: _TypeAlias = Weighting  # noqa: Y015
+
 class _Mobility:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -101,10 +120,13 @@ class ScheduleRequest(_message.Message):
     USERS_FIELD_NUMBER: _builtins.int
     CHANNEL_FIELD_NUMBER: _builtins.int
     PREVIOUS_FIELD_NUMBER: _builtins.int
+    EXPLAIN_FIELD_NUMBER: _builtins.int
     cell_id: _builtins.str
     """Names the cell in metrics and logs. Echoed. May be empty."""
     frame: _builtins.int
     """The caller's frame counter. Echoed, so that a late answer can be told from a fresh one."""
+    explain: _builtins.bool
+    """Asks for `ScheduleResponse.explanation`."""
     @_builtins.property
     def cell(self) -> Global___Cell:
         """Required."""
@@ -117,7 +139,9 @@ class ScheduleRequest(_message.Message):
     def users(self) -> Global___Users: ...
     @_builtins.property
     def channel(self) -> Global___Channel:
-        """Required by the policies whose `needs_channel` is true; the others ignore it."""
+        """Required by the policies whose `needs_channel` is true. Those whose `uses_estimates` is true
+        read it where `Users.channel_age` is given. The others ignore it.
+        """
 
     @_builtins.property
     def previous(self) -> Global___Decision:
@@ -135,10 +159,11 @@ class ScheduleRequest(_message.Message):
         users: Global___Users | None = ...,
         channel: Global___Channel | None = ...,
         previous: Global___Decision | None = ...,
+        explain: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "channel", b"channel", "policy", b"policy", "previous", b"previous", "users", b"users"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "frame", b"frame", "policy", b"policy", "previous", b"previous", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -274,6 +299,8 @@ class Policy(_message.Message):
     BUDGET_US_FIELD_NUMBER: _builtins.int
     BUDGET_NODES_FIELD_NUMBER: _builtins.int
     DELAY_TARGET_FIELD_NUMBER: _builtins.int
+    WEIGHTING_FIELD_NUMBER: _builtins.int
+    CORRELATION_LIMIT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """One of the names that Describe lists, in any letter case, with '-' or '_'.
     Empty: the server's default.
@@ -296,6 +323,10 @@ class Policy(_message.Message):
     """The wait at which a user counts as much as the longest queue, however little it has to send.
     It needs `Users.head_of_line_wait`. Unset: waiting adds nothing.
     """
+    weighting: Global___Weighting.ValueType
+    """What a user's weight rests on. Unset: the served rate for pf; otherwise the queue."""
+    correlation_limit: _builtins.float
+    """For sus: how alike two users' channels may be, above 0 and up to 1. Unset: 0.4."""
     def __init__(
         self,
         *,
@@ -306,15 +337,19 @@ class Policy(_message.Message):
         budget_us: _builtins.int | None = ...,
         budget_nodes: _builtins.int | None = ...,
         delay_target: _builtins.int | None = ...,
+        weighting: Global___Weighting.ValueType = ...,
+        correlation_limit: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_nodes", b"_budget_nodes", "_budget_us", b"_budget_us", "_delay_target", b"_delay_target", "_groups", b"_groups", "_hold_frames", b"_hold_frames", "_theta", b"_theta", "budget_nodes", b"budget_nodes", "budget_us", b"budget_us", "delay_target", b"delay_target", "groups", b"groups", "hold_frames", b"hold_frames", "theta", b"theta"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_nodes", b"_budget_nodes", "_budget_us", b"_budget_us", "_correlation_limit", b"_correlation_limit", "_delay_target", b"_delay_target", "_groups", b"_groups", "_hold_frames", b"_hold_frames", "_theta", b"_theta", "budget_nodes", b"budget_nodes", "budget_us", b"budget_us", "correlation_limit", b"correlation_limit", "delay_target", b"delay_target", "groups", b"groups", "hold_frames", b"hold_frames", "theta", b"theta"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_nodes", b"_budget_nodes", "_budget_us", b"_budget_us", "_delay_target", b"_delay_target", "_groups", b"_groups", "_hold_frames", b"_hold_frames", "_theta", b"_theta", "budget_nodes", b"budget_nodes", "budget_us", b"budget_us", "delay_target", b"delay_target", "groups", b"groups", "hold_frames", b"hold_frames", "name", b"name", "theta", b"theta"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_nodes", b"_budget_nodes", "_budget_us", b"_budget_us", "_correlation_limit", b"_correlation_limit", "_delay_target", b"_delay_target", "_groups", b"_groups", "_hold_frames", b"_hold_frames", "_theta", b"_theta", "budget_nodes", b"budget_nodes", "budget_us", b"budget_us", "correlation_limit", b"correlation_limit", "delay_target", b"delay_target", "groups", b"groups", "hold_frames", b"hold_frames", "name", b"name", "theta", b"theta", "weighting", b"weighting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_nodes: _TypeAlias = _typing.Literal["budget_nodes"]  # noqa: Y015
     _WhichOneofArgType__budget_nodes: _TypeAlias = _typing.Literal["_budget_nodes", b"_budget_nodes"]  # noqa: Y015
     _WhichOneofReturnType__budget_us: _TypeAlias = _typing.Literal["budget_us"]  # noqa: Y015
     _WhichOneofArgType__budget_us: _TypeAlias = _typing.Literal["_budget_us", b"_budget_us"]  # noqa: Y015
+    _WhichOneofReturnType__correlation_limit: _TypeAlias = _typing.Literal["correlation_limit"]  # noqa: Y015
+    _WhichOneofArgType__correlation_limit: _TypeAlias = _typing.Literal["_correlation_limit", b"_correlation_limit"]  # noqa: Y015
     _WhichOneofReturnType__delay_target: _TypeAlias = _typing.Literal["delay_target"]  # noqa: Y015
     _WhichOneofArgType__delay_target: _TypeAlias = _typing.Literal["_delay_target", b"_delay_target"]  # noqa: Y015
     _WhichOneofReturnType__groups: _TypeAlias = _typing.Literal["groups"]  # noqa: Y015
@@ -327,6 +362,8 @@ class Policy(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_nodes) -> _WhichOneofReturnType__budget_nodes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_us) -> _WhichOneofReturnType__budget_us | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__correlation_limit) -> _WhichOneofReturnType__correlation_limit | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_target) -> _WhichOneofReturnType__delay_target | None: ...
     @_typing.overload
@@ -358,6 +395,8 @@ class Users(_message.Message):
     PRIORITY_FIELD_NUMBER: _builtins.int
     SERVED_RATE_FIELD_NUMBER: _builtins.int
     HEAD_OF_LINE_WAIT_FIELD_NUMBER: _builtins.int
+    CHANNEL_AGE_FIELD_NUMBER: _builtins.int
+    PILOT_SNR_DB_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def id(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Any distinct numbers, such as RNTIs."""
@@ -392,6 +431,17 @@ class Users(_message.Message):
     def head_of_line_wait(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Channel uses for which the user's oldest queued bit has waited."""
 
+    @_builtins.property
+    def channel_age(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Time from the pilot that gave the user's row of `channel` to the start of this frame.
+        NaN: the user has no estimate yet, and its row is ignored. Giving this column says that
+        channels drift and estimates are imperfect; empty means the paper's block fading.
+        """
+
+    @_builtins.property
+    def pilot_snr_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """SNR at one antenna of the user's channel estimates. NaN or empty: they have no noise."""
+
     def __init__(
         self,
         *,
@@ -404,10 +454,12 @@ class Users(_message.Message):
         priority: _abc.Iterable[_builtins.float] | None = ...,
         served_rate: _abc.Iterable[_builtins.float] | None = ...,
         head_of_line_wait: _abc.Iterable[_builtins.float] | None = ...,
+        channel_age: _abc.Iterable[_builtins.float] | None = ...,
+        pilot_snr_db: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["coherence", b"coherence", "head_of_line_wait", b"head_of_line_wait", "id", b"id", "mobility", b"mobility", "priority", b"priority", "queue_bits", b"queue_bits", "served_rate", b"served_rate", "snr_db", b"snr_db", "speed_kmh", b"speed_kmh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel_age", b"channel_age", "coherence", b"coherence", "head_of_line_wait", b"head_of_line_wait", "id", b"id", "mobility", b"mobility", "pilot_snr_db", b"pilot_snr_db", "priority", b"priority", "queue_bits", b"queue_bits", "served_rate", b"served_rate", "snr_db", b"snr_db", "speed_kmh", b"speed_kmh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -461,6 +513,7 @@ class ScheduleResponse(_message.Message):
     DECISION_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     COMPUTE_NS_FIELD_NUMBER: _builtins.int
+    EXPLANATION_FIELD_NUMBER: _builtins.int
     cell_id: _builtins.str
     frame: _builtins.int
     compute_ns: _builtins.int
@@ -469,6 +522,10 @@ class ScheduleResponse(_message.Message):
     def decision(self) -> Global___Decision: ...
     @_builtins.property
     def error(self) -> Global___Error: ...
+    @_builtins.property
+    def explanation(self) -> Global___Explanation:
+        """Beside a decision, where the request sets `explain`."""
+
     def __init__(
         self,
         *,
@@ -477,16 +534,47 @@ class ScheduleResponse(_message.Message):
         decision: Global___Decision | None = ...,
         error: Global___Error | None = ...,
         compute_ns: _builtins.int = ...,
+        explanation: Global___Explanation | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "error", b"error", "result", b"result"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "error", b"error", "explanation", b"explanation", "result", b"result"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_id", b"cell_id", "compute_ns", b"compute_ns", "decision", b"decision", "error", b"error", "frame", b"frame", "result", b"result"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_id", b"cell_id", "compute_ns", b"compute_ns", "decision", b"decision", "error", b"error", "explanation", b"explanation", "frame", b"frame", "result", b"result"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["decision", "error"]  # noqa: Y015
     _WhichOneofArgType_result: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_result) -> _WhichOneofReturnType_result | None: ...
 
 Global___ScheduleResponse: _TypeAlias = ScheduleResponse  # noqa: Y015
+
+@_typing.final
+class Explanation(_message.Message):
+    """What the scheduler made of each user's report, in the order of `Users.id`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    COHERENCE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def weight(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Only the ratios of weights matter. A user with no data has 0."""
+
+    @_builtins.property
+    def coherence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """In channel uses, from whichever of `coherence`, `speed_kmh` and `mobility` was known."""
+
+    def __init__(
+        self,
+        *,
+        weight: _abc.Iterable[_builtins.float] | None = ...,
+        coherence: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["coherence", b"coherence", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Explanation: _TypeAlias = Explanation  # noqa: Y015
 
 @_typing.final
 class Decision(_message.Message):
@@ -703,11 +791,14 @@ class PolicyInfo(_message.Message):
     SUMMARY_FIELD_NUMBER: _builtins.int
     NEEDS_CHANNEL_FIELD_NUMBER: _builtins.int
     NEEDS_SERVED_RATE_FIELD_NUMBER: _builtins.int
+    USES_ESTIMATES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     summary: _builtins.str
     needs_channel: _builtins.bool
     needs_served_rate: _builtins.bool
     """Whether the policy requires `Users.served_rate`."""
+    uses_estimates: _builtins.bool
+    """Whether the policy gains from old estimates in `channel`, with `Users.channel_age`."""
     def __init__(
         self,
         *,
@@ -715,10 +806,11 @@ class PolicyInfo(_message.Message):
         summary: _builtins.str = ...,
         needs_channel: _builtins.bool = ...,
         needs_served_rate: _builtins.bool = ...,
+        uses_estimates: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "needs_channel", b"needs_channel", "needs_served_rate", b"needs_served_rate", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "needs_channel", b"needs_channel", "needs_served_rate", b"needs_served_rate", "summary", b"summary", "uses_estimates", b"uses_estimates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

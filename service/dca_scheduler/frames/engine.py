@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dca_scheduler.frames.aging import aged_frame
 from dca_scheduler.frames.assembly import SERVED, make_frame, rates_on_channel
 from dca_scheduler.frames.holding import Previous, held_members
 from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.frames.policies.rule import Problem, listed_name
 from dca_scheduler.frames.policies.table import DEFAULT_POLICY, find_rule
 from dca_scheduler.kernels.jit import Ints, Table
-from dca_scheduler.radio.channel import checked_channel
+from dca_scheduler.radio.channel import Channel, checked_channel
 from dca_scheduler.request import limits
-from dca_scheduler.request.columns import NO_FAULT, report_error
+from dca_scheduler.request.columns import AGE, NO_FAULT, is_given, report_error
 from dca_scheduler.request.errors import refusal
 from dca_scheduler.request.settings import Weighing, settings_of
-from dca_scheduler.request.types import Cell, Policy
+from dca_scheduler.request.types import Cell, Policy, Weighting
 from dca_scheduler.request.user_state import users_of
 
 # Given the shape that the matrix must have, returns it or None, and `power_over_noise_db`.
 ChannelReader = Callable[[tuple[int, int]], tuple[NDArray[Any] | None, float | None]]
 
-_NOBODY, _NO_RATES = np.empty(0, SERVED), np.empty(0)
+_NOBODY, _NO_ROWS, _EMPTY = np.empty(0, SERVED), np.empty(0, np.int64), np.empty(0)
 # Up to these a decision takes about a millisecond at most.
-_QUICK_SEARCH_USERS = 10
+_QUICK_SEARCH_USERS, _QUICK_ESTIMATES = 10, 4096  # the second counts entries of the matrix
 _QUICK_USERS, _QUICK_USERS_TIMES_SIZE = 1024, 32_768
 
 
@@ -38,18 +39,24 @@ class Engine:
         self._cell, self._policy, self.antennas = cell, policy, cell.antennas
         theta = rule.theta if policy.theta is None else policy.theta
         target = policy.delay_target or math.inf
-        weighing = Weighing(theta, target, rule.weighs_by_served_rate, rule.fits_frames)
+        by_served_rate = rule.weighs_by_served_rate
+        if policy.weighting != Weighting.UNSPECIFIED:
+            by_served_rate = policy.weighting == Weighting.SERVED_RATE
+        weighing = Weighing(theta, target, by_served_rate, rule.fits_frames)
         self._settings = settings_of(cell, weighing)
         self._idle_length = int(self._settings[0]["min_length"])
         self._further_frames = int(policy.hold_frames or rule.hold_frames) - 1
         self.required_columns = {"queue_bits": ""}
-        if rule.needs_served_rate:
+        if policy.weighting == Weighting.SERVED_RATE:
+            self.required_columns["served_rate"] = ", since policy.weighting is SERVED_RATE"
+        elif by_served_rate or (rule.needs_served_rate and rule.is_plugin):
             self.required_columns["served_rate"] = f", since the policy is {rule.name}"
         if policy.delay_target is not None:
             self.required_columns["head_of_line_wait"] = ", since policy.delay_target is set"
         size = int(self._settings[0]["max_users"])
         quick = max(_QUICK_USERS_TIMES_SIZE // size, math.isqrt(_QUICK_USERS_TIMES_SIZE))
         quick = _QUICK_SEARCH_USERS if rule.needs_channel else min(quick, _QUICK_USERS)
+        self._most_quick_aged_users = max(_QUICK_SEARCH_USERS, _QUICK_ESTIMATES // cell.antennas)
         self.most_quick_users = -1 if rule.is_plugin else quick
 
     def decide(
@@ -71,8 +78,10 @@ class Engine:
         problem = Problem(
             self._cell, self._policy, self._settings, reports, users, previous, frame, deadline_ns
         )
-        if rule.needs_channel and len(users):
-            self._add_channel(problem, read_channel, backlogged)
+        has_ages = is_given(reports, AGE)
+        is_aged = has_ages and rule.uses_estimates
+        if is_aged or (rule.needs_channel and len(users)):
+            problem.channel = self._channel(problem, read_channel, backlogged, has_ages)
         if not backlogged:
             length, optimal = self._idle_length, rule.proves_optimality
             return Outcome(rule.name, users, _NOBODY, length, 0, 0, False, optimal, False)
@@ -81,26 +90,55 @@ class Engine:
             and previous.hold_remaining > 0
             and listed_name(previous.policy) == rule.name
             and (members := held_members(previous, users)) is not None
-            and (outcome := self._frame(problem, members, False, False)).frame_length
         ):
-            outcome.held, outcome.hold_remaining = True, previous.hold_remaining - 1
-            return outcome
+            outcome = (
+                self._aged_frame(problem, members) if is_aged else self._frame(problem, members)
+            )
+            if outcome.frame_length:
+                outcome.held, outcome.hold_remaining = True, previous.hold_remaining - 1
+                return outcome
+        if is_aged:
+            return self._aged_frame(problem, _NO_ROWS)
         return self._frame(problem, *rule.select(problem))
 
-    def _add_channel(self, problem: Problem, read_channel: ChannelReader, backlogged: int) -> None:
-        name, count, antennas = self.rule.name, len(problem.users), self.antennas
-        if backlogged > limits.USERS_WITH_CHANNEL:
-            allowed = f"at most {limits.USERS_WITH_CHANNEL} for {name}, which needs the channel"
+    def is_slow(self, reports: Table) -> bool:
+        """Whether ages make a request slow that `most_quick_users` lets through."""
+        return (
+            self.rule.uses_estimates
+            and is_given(reports, AGE)
+            and reports.shape[1] > self._most_quick_aged_users
+        )
+
+    def _channel(
+        self, problem: Problem, read_channel: ChannelReader, backlogged: int, has_ages: bool
+    ) -> Channel:
+        rule, count, antennas = self.rule, len(problem.users), self.antennas
+        if rule.needs_channel and backlogged > limits.USERS_WITH_CHANNEL:
+            allowed = (
+                f"at most {limits.USERS_WITH_CHANNEL} for {rule.name}, which needs the channel"
+            )
             raise refusal("the number of users with data", backlogged, allowed)
         matrix, power_over_noise_db = read_channel((count, antennas))
-        if matrix is None:
-            raise refusal("channel", "missing", f"given for the policy {name}")
-        problem.channel = checked_channel(matrix, power_over_noise_db, problem.users, antennas)
+        if matrix is not None:
+            ages = problem.reports[AGE] if has_ages else _EMPTY
+            return checked_channel(matrix, power_over_noise_db, problem.users, ages, antennas)
+        if rule.needs_channel:
+            raise refusal("channel", "missing", f"given for the policy {rule.name}")
+        return Channel(np.empty((count, 0), np.complex128), np.zeros(count))
 
-    def _frame(self, problem: Problem, members: Ints, optimal: bool, exhausted: bool) -> Outcome:
+    def _aged_frame(self, problem: Problem, held: Ints) -> Outcome:
+        served, length, pilots, exhausted = aged_frame(problem, held)
+        name, further = self.rule.name, self._further_frames
+        return Outcome(
+            name, problem.users, served, length, pilots, further, False, False, exhausted
+        )
+
+    def _frame(
+        self, problem: Problem, members: Ints, optimal: bool = False, exhausted: bool = False
+    ) -> Outcome:
         """A length of 0 says that the set cannot be sent."""
         settings, users, channel = self._settings, problem.users, problem.channel
-        rates = _NO_RATES if channel is None else rates_on_channel(settings, channel, members)
+        rates = _EMPTY if channel is None else rates_on_channel(settings, channel, members)
         served, length, pilots = make_frame(settings, users, members, rates)
         name, further = self.rule.name, self._further_frames
         return Outcome(name, users, served, length, pilots, further, False, optimal, exhausted)

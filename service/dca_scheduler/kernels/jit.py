@@ -65,3 +65,16 @@ def inner_loop(function: _Function) -> _Function:
     """
     fastmath = {"reassoc", "contract", "nsz", "nnan"}
     return cast(_Function, register_jitable(fastmath=fastmath, _nrt=False, **_OPTIONS)(function))
+
+
+def record_of(kind: type, capacity: int) -> np.dtype[Any]:
+    """Lay a class's fields out as one record, each array with room for `capacity` entries.
+
+    A kernel hands a record on as one pointer, where a named tuple takes seven words for each
+    array. A record does not keep its memory alive, so Python makes it: `np.empty(1, record)`.
+    """
+    room = capacity + 8  # so that the arrays do not all start in the same cache set
+    forms: dict[Any, Any] = {Floats: (float, room), Ints: (np.int64, room), float: float, int: int}
+    fields = kind.__annotations__.items()
+    layout = [(name, forms.get(each) or record_of(each, capacity)) for name, each in fields]
+    return np.dtype(layout, align=True)

@@ -17,8 +17,14 @@ class Channel(NamedTuple):
 
 
 def checked_channel(
-    matrix: NDArray[Any], power_over_noise_db: float | None, users: Table, antennas: int
+    matrix: NDArray[Any],
+    power_over_noise_db: float | None,
+    users: Table,
+    ages: Floats,
+    antennas: int,
 ) -> Channel:
+    """A row whose age is NaN is taken as zero. With `power_over_noise_db`, the other rows stand
+    for their users' mean SNRs too."""
     if matrix.shape != (len(users), antennas):
         allowed = f"a row for each user and a column for each antenna, {(len(users), antennas)}"
         raise refusal("channel", f"of shape {matrix.shape}", allowed)
@@ -26,7 +32,7 @@ def checked_channel(
     require_between("channel.power_over_noise_db", power_over_noise_db, -most_db, most_db)
     channel = Channel(matrix.astype(np.complex128, order="C"), np.empty(len(users)))
     power_over_noise = 0.0 if power_over_noise_db is None else 10 ** (power_over_noise_db / 10)
-    row = _normalize(channel.directions, channel.gains, users, power_over_noise)
+    row = _normalize(channel.directions, channel.gains, users, ages, power_over_noise)
     if row >= 0:
         antenna = int(np.argmin(np.isfinite(matrix[row])))
         field = f"channel[{row}, {antenna}] (user {users['id'][row]})"
@@ -35,15 +41,21 @@ def checked_channel(
 
 
 @entry_kernel(releases_gil=True)
-def _normalize(rows: Complexes, gains: Floats, users: Table, power_over_noise: float) -> int:
+def _normalize(
+    rows: Complexes, gains: Floats, users: Table, ages: Floats, power_over_noise: float
+) -> int:
     """Scale the rows in place. Return the first that is not finite, or -1."""
     for n in range(len(rows)):
         energy = 0.0
         for antenna in range(rows.shape[1]):
+            if len(ages) and math.isnan(ages[n]):
+                rows[n, antenna] = 0
             energy += squared(rows[n, antenna])
         if not energy < math.inf:
             return n
         gains[n] = energy * (power_over_noise if power_over_noise > 0 else users[n]["snr"])
+        if len(ages) and power_over_noise > 0 and energy > 0:
+            users[n]["snr"] = gains[n] / rows.shape[1]
         scale = 1 / math.sqrt(energy) if energy > 0 else 0.0
         for antenna in range(rows.shape[1]):
             rows[n, antenna] *= scale

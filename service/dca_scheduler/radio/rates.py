@@ -10,17 +10,30 @@ import math
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Floats, Ints, Table, kernel
+from dca_scheduler.kernels.jit import Floats, Ints, Table, inner_loop, kernel
 from dca_scheduler.request.settings import Radio
 
-_BITS_PER_NAT = 1 / math.log(2)
+BITS_PER_NAT = 1 / math.log(2)
 
 
 @kernel
 def rate_at(radio: Radio, sinr: float) -> float:
     # log1p is slower, and needed only where 1 + SINR would lose the SINR's digits.
     nats = math.log(1 + sinr) if sinr > 1e-3 else math.log1p(sinr)
-    return min(nats * _BITS_PER_NAT, radio.max_rate)
+    return min(nats * BITS_PER_NAT, radio.max_rate)
+
+
+@inner_loop
+def quick_log2(value: float) -> float:
+    """Good to 1e-7 for a value of 1 or more. Unlike the library's, a loop of these runs in SIMD."""
+    # Adding √2's distance from 2 carries into the exponent, which centres the mantissa on 1.
+    bits = np.float64(value).view(np.uint64)
+    exponent = bits + np.uint64(0x00095F619980C433) >> np.uint64(52)
+    mantissa = np.uint64(bits - (exponent - np.uint64(1023) << np.uint64(52))).view(np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square = ratio * ratio
+    nats = 2 * ratio * (1 + square * (1 / 3 + square * (1 / 5 + square * (1 / 7))))
+    return float(np.int32(np.int32(exponent) - 1023) + nats * BITS_PER_NAT)
 
 
 @kernel

@@ -1,48 +1,78 @@
-"""A set that users can join and leave in O(k N), with every candidate projected onto its span."""
+"""A set that users can join and leave in O(k N), with every candidate projected onto its span.
+
+Complex matrices with a column for each candidate are kept *split*, as [row, real or imaginary,
+candidate], so that a loop over the candidates runs in SIMD.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dca_scheduler.kernels.jit import Complexes, Floats, Ints, inner_loop, kernel
-from dca_scheduler.radio.channel import inner_product, squared
+from dca_scheduler.radio.channel import squared
+
+
+@inner_loop
+def entry(split: Floats, row: int, candidate: int) -> complex:
+    return complex(split[row, 0, candidate], split[row, 1, candidate])
+
+
+@inner_loop
+def _clear(split: Floats, row: int) -> None:
+    for j in range(split.shape[2]):
+        split[row, 0, j] = split[row, 1, j] = 0.0
+
+
+@inner_loop
+def _add(target: Floats, to_row: int, source: Floats, row: int, factor: complex) -> None:
+    for j in range(target.shape[2]):
+        real, imag = source[row, 0, j], source[row, 1, j]
+        target[to_row, 0, j] += real * factor.real - imag * factor.imag
+        target[to_row, 1, j] += real * factor.imag + imag * factor.real
 
 
 class Gram(NamedTuple):
     """The candidates' Gram matrix. A row is worked out when its user first joins a set."""
 
-    directions: Complexes
-    rows: Ints  # each candidate's row of `directions`
-    entries: Complexes  # [u, j] is the inner product of j's direction with u's
+    directions: Floats  # split, with a row for each antenna
+    entries: Floats  # split: row u has the inner products of all directions with u's
     is_known: Ints
 
 
 @kernel
-def gram_of(directions: Complexes, rows: Ints) -> Gram:
-    entries = np.empty((len(rows), len(rows)), np.complex128)
-    return Gram(directions, rows, entries, np.zeros(len(rows), np.int64))
+def gram_of(directions: Complexes, rows: Ints, shares: Floats) -> Gram:
+    """Take only a share of each row's power. The rest of it counts as orthogonal to all others."""
+    split = np.empty((directions.shape[1], 2, len(rows)))
+    for j in range(len(rows)):
+        scale = np.sqrt(shares[j])
+        for antenna in range(len(split)):
+            value = directions[rows[j], antenna]
+            split[antenna, 0, j], split[antenna, 1, j] = scale * value.real, scale * value.imag
+    return Gram(split, np.empty((len(rows), 2, len(rows))), np.zeros(len(rows), np.int64))
 
 
 @inner_loop
 def gram_work(gram: Gram, user: int) -> int:
     """Return the multiplications that `fill_gram_row` has yet to do for a user."""
-    return 0 if gram.is_known[user] else len(gram.rows) * gram.directions.shape[1]
+    return 0 if gram.is_known[user] else len(gram.is_known) * len(gram.directions)
 
 
 @inner_loop
 def fill_gram_row(gram: Gram, user: int) -> None:
-    directions, rows, entries, is_known = gram
+    directions, entries, is_known = gram
     if not is_known[user]:
         is_known[user] = 1
-        for j in range(len(rows)):
-            entries[user, j] = inner_product(directions, rows[j], rows[user], directions.shape[1])
+        _clear(entries, user)
+        for antenna in range(len(directions)):
+            _add(entries, user, directions, antenna, entry(directions, antenna, user).conjugate())
+        entries[user, 0, user] = 1.0
 
 
 class Span(NamedTuple):
     """The set's size is kept by the caller."""
 
     members: Ints  # positions among the candidates
-    coefficients: Complexes  # [m, j]: how much of member m is in candidate j's projection
+    coefficients: Floats  # split: row m has how much of member m is in each one's projection
     distances: Floats  # each candidate's squared distance from the span
     inverse: Complexes  # of the members' Gram matrix; its diagonal is d_n
 
@@ -51,7 +81,7 @@ class Span(NamedTuple):
 def empty_span(candidates: int, most_members: int) -> Span:
     return Span(
         np.empty(most_members, np.int64),
-        np.empty((most_members, candidates), np.complex128),
+        np.empty((most_members, 2, candidates)),
         np.full(candidates, 1.0),
         np.empty((most_members, most_members), np.complex128),
     )
@@ -62,27 +92,24 @@ def join(span: Span, size: int, gram: Gram, newcomer: int) -> None:
     """Add a member, by the block form of the inverse."""
     members, coefficients, distances, inverse = span
     fill_gram_row(gram, newcomer)
-    entries, candidates = gram.entries, len(distances)
     distance = distances[newcomer]
     scale = 1 / distance
-    for j in range(candidates):
-        coefficients[size, j] = entries[newcomer, j] * scale
+    _clear(coefficients, size)
+    _add(coefficients, size, gram.entries, newcomer, complex(scale))
     for m in range(size):
-        overlap = entries[newcomer, members[m]] * scale
-        for j in range(candidates):
-            coefficients[size, j] -= coefficients[m, j] * overlap
-    for m in range(size):
-        inverse[m, size] = -scale * coefficients[m, newcomer]
+        _add(
+            coefficients, size, coefficients, m, -scale * entry(gram.entries, newcomer, members[m])
+        )
+        inverse[m, size] = -scale * entry(coefficients, m, newcomer)
         inverse[size, m] = inverse[m, size].conjugate()
     inverse[size, size] = scale
     for m in range(size):
-        part = coefficients[m, newcomer]
+        part = entry(coefficients, m, newcomer)
         for other in range(size):
             inverse[m, other] -= part * inverse[size, other]
-        for j in range(candidates):
-            coefficients[m, j] -= coefficients[size, j] * part
-    for j in range(candidates):
-        distances[j] -= squared(coefficients[size, j]) * distance
+        _add(coefficients, m, coefficients, size, -part)
+    for j in range(len(distances)):
+        distances[j] -= squared(entry(coefficients, size, j)) * distance
     members[size] = newcomer
 
 
@@ -90,18 +117,18 @@ def join(span: Span, size: int, gram: Gram, newcomer: int) -> None:
 def leave(span: Span, size: int, slot: int) -> None:
     """Undo the `join` of the member in `slot`. The last member moves into its place."""
     members, coefficients, distances, inverse = span
-    last, candidates = size - 1, len(distances)
-    distance = 1 / inverse[slot, slot].real
+    last, distance = size - 1, 1 / inverse[slot, slot].real
     for m in range(size):
         if m != slot:
             part = -distance * inverse[m, slot]
-            for j in range(candidates):
-                coefficients[m, j] += coefficients[slot, j] * part
+            _add(coefficients, m, coefficients, slot, part)
             for other in range(size):
                 inverse[m, other] += part * inverse[slot, other]
-    for j in range(candidates):
-        distances[j] += squared(coefficients[slot, j]) * distance
-        coefficients[slot, j] = coefficients[last, j]
+    for j in range(len(distances)):
+        distances[j] += squared(entry(coefficients, slot, j)) * distance
+    if slot != last:
+        _clear(coefficients, slot)
+        _add(coefficients, slot, coefficients, last, complex(1))
     for m in range(size):
         inverse[slot, m] = inverse[last, m]
     for m in range(size):

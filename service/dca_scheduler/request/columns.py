@@ -1,7 +1,7 @@
 """The users' reports as one table, and the checks on it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from operator import attrgetter
 
 import numpy as np
@@ -23,19 +23,32 @@ _COLUMNS = {
     "priority": (1.0, "a finite number above 0"),
     "served_rate": (0.0, "a finite number of 0 or more"),
     "head_of_line_wait": (0.0, f"a number from 0 to {limits.WAIT_USES:g}"),
+    "channel_age": (math.nan, "a finite number of 0 or more, or NaN if there is no estimate"),
+    "pilot_snr_db": (math.nan, f"from -{limits.SNR_DB} to {limits.SNR_DB}, or NaN for no noise"),
 }
 COLUMN_NAMES = tuple(_COLUMNS)
 _all_columns = attrgetter(*COLUMN_NAMES)
-ID, QUEUE, COHERENCE, SPEED, MOBILITY, SNR, PRIORITY, SERVED_RATE, WAIT = range(len(_COLUMNS))
+ID, QUEUE, COHERENCE, SPEED, MOBILITY, SNR, PRIORITY, SERVED_RATE, WAIT = range(9)
+AGE, PILOT_SNR, GIVEN = range(WAIT + 1, len(_COLUMNS) + 1)
 NO_FAULT, _NO_COHERENCE, _REPEATED_ID = -1, -2, -3
 
 # A report table has a row for each column above, and a column for each user. Doubles hold every
-# uint32 exactly, and let one check refuse a library caller's 2.5 or -1.
-ABSENT = np.array([[absent] for absent, _ in _COLUMNS.values()])
+# uint32 exactly, and let one check refuse a library caller's 2.5 or -1. Each entry of a last
+# row, GIVEN, has a bit set for every column that the caller gave.
+ABSENT = np.array([[absent] for absent, _ in [*_COLUMNS.values(), (0.0, "")]])
 
 
-def check_lengths(lengths: Mapping[str, int], required: Mapping[str, str]) -> int:
-    """Return the number of users. `required` says, for each column that must be there, why."""
+def column_mask(names: Iterable[str]) -> int:
+    return sum(1 << COLUMN_NAMES.index(name) for name in names)
+
+
+@kernel
+def is_given(reports: Table, column: int) -> bool:
+    return reports.shape[1] > 0 and int(reports[GIVEN, 0]) >> column & 1 == 1
+
+
+def blank_table(lengths: Mapping[str, int], required: Mapping[str, str]) -> Table:
+    """Check the columns' lengths. `required` says, for each column that must be there, why."""
     count = lengths.get("id", 0)
     if count > limits.USERS:
         raise refusal("users.id", f"{count} entries long", f"at most {limits.USERS}")
@@ -46,7 +59,9 @@ def check_lengths(lengths: Mapping[str, int], required: Mapping[str, str]) -> in
     for name, reason in required.items():
         if count and not lengths.get(name):
             raise refusal(f"users.{name}", "empty", f"given for each user{reason}")
-    return count
+    reports = ABSENT.repeat(count, 1)
+    reports[GIVEN] = column_mask(name for name, length in lengths.items() if length)
+    return reports
 
 
 def report_table(users: Users, required: Mapping[str, str]) -> Table:
@@ -73,7 +88,7 @@ def report_table(users: Users, required: Mapping[str, str]) -> Table:
         if len(column):
             columns.append((row, column))
             lengths[name] = len(column)
-    reports = ABSENT.repeat(check_lengths(lengths, required), 1)
+    reports = blank_table(lengths, required)
     for row, column in columns:
         reports[row] = column
     return reports
@@ -125,6 +140,10 @@ def _fault_of(reports: Table, user: int) -> int:
         return SERVED_RATE
     if not 0 <= reports[WAIT, user] <= limits.WAIT_USES:
         return WAIT
+    if reports[AGE, user] < 0 or reports[AGE, user] == math.inf:
+        return AGE
+    if abs(reports[PILOT_SNR, user]) > limits.SNR_DB:
+        return PILOT_SNR
     if reports[COHERENCE, user] == 0 and math.isnan(speed_kmh) and reports[MOBILITY, user] == 0:
         return _NO_COHERENCE
     return NO_FAULT

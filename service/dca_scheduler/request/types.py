@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from enum import IntEnum
+from numbers import Real
 
 from numpy.typing import ArrayLike
 
@@ -27,6 +28,12 @@ class Mobility(IntEnum):
     NORMAL = 1
     MEDIUM = 2
     HIGH = 3
+
+
+class Weighting(IntEnum):
+    UNSPECIFIED = 0
+    QUEUE = 1
+    SERVED_RATE = 2
 
 
 class Mode(IntEnum):
@@ -93,6 +100,8 @@ class Policy:
     budget_us: int = 5000
     budget_nodes: int | None = None
     delay_target: int | None = None
+    weighting: Weighting | str = Weighting.UNSPECIFIED
+    correlation_limit: float = 0.4
 
     def __post_init__(self) -> None:
         for name in ("groups", "hold_frames", "delay_target"):
@@ -100,6 +109,10 @@ class Policy:
         require_between("policy.theta", self.theta, 0, limits.THETA)
         require_count("policy.budget_us", self.budget_us, limits.SEARCH_US)
         require_count("policy.budget_nodes", self.budget_nodes, limits.UINT64)
+        weighting = require_choice("policy.weighting", self.weighting, Weighting)
+        object.__setattr__(self, "weighting", weighting)
+        if not (isinstance(self.correlation_limit, Real) and 0 < self.correlation_limit <= 1):
+            raise refusal("policy.correlation_limit", self.correlation_limit, "above 0, up to 1")
 
 
 @dataclass(eq=False, slots=True)
@@ -116,6 +129,8 @@ class Users:
     priority: ArrayLike | None = None
     served_rate: ArrayLike | None = None
     head_of_line_wait: ArrayLike | None = None
+    channel_age: ArrayLike | None = None
+    pilot_snr_db: ArrayLike | None = None
 
 
 @dataclass(kw_only=True, slots=True)
@@ -141,3 +156,4 @@ class PolicyInfo:
     summary: str
     needs_channel: bool
     needs_served_rate: bool
+    uses_estimates: bool = False

@@ -7,9 +7,9 @@ import numpy as np
 from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
 from dca_scheduler.request.coherence import class_edges, frame_limit, reported_coherence
 from dca_scheduler.request.columns import ID, NO_FAULT, QUEUE, SNR, first_fault
-from dca_scheduler.request.settings import Reporting, reporting_in
+from dca_scheduler.request.settings import Reporting, Weighing, reporting_in
 from dca_scheduler.request.turns import take_turns
-from dca_scheduler.request.weights import weigh_by_queue, weigh_by_served_rate
+from dca_scheduler.request.weights import weigh
 
 USER = np.dtype(
     [
@@ -22,13 +22,13 @@ USER = np.dtype(
         ("mobility_class", np.int64),
     ]
 )
-_NEPERS_PER_DB = math.log(10) / 10
+NEPERS_PER_DB = math.log(10) / 10
 
 
 @kernel
 def _describe(reporting: Reporting, cell_snr_db: float, reports: Table, users: Table) -> None:
     """Fill in all but the weights."""
-    cell_snr = math.exp(cell_snr_db * _NEPERS_PER_DB)
+    cell_snr = math.exp(cell_snr_db * NEPERS_PER_DB)
     slow_edge, fast_edge = class_edges(reporting)
     for n in range(len(users)):
         user = users[n]
@@ -38,7 +38,7 @@ def _describe(reporting: Reporting, cell_snr_db: float, reports: Table, users: T
         user["frame_limit"] = frame_limit(reporting, user["coherence"])
         user["mobility_class"] = (user["coherence"] < slow_edge) + (user["coherence"] < fast_edge)
         snr_db = reports[SNR, n]
-        user["snr"] = cell_snr if math.isnan(snr_db) else math.exp(snr_db * _NEPERS_PER_DB)
+        user["snr"] = cell_snr if math.isnan(snr_db) else math.exp(snr_db * NEPERS_PER_DB)
 
 
 @entry_kernel(releases_gil=False)
@@ -50,12 +50,11 @@ def users_of(settings: Table, reports: Table, turn: int) -> tuple[Table, int, in
         return users, 0, fault, faulty_user
     record = settings[0]
     _describe(reporting_in(settings), record["snr_db"], reports, users)
-    if record["by_served_rate"]:
-        weigh_by_served_rate(reports, record["delay_target"], users)
-    else:
-        shortest = min(record["min_length"], record["single_user_length"])
-        credited_uses = shortest if record["fits_frames"] else 0
-        weigh_by_queue(reports, record["theta"], record["delay_target"], credited_uses, users)
+    weighing = Weighing(
+        record["theta"], record["delay_target"], record["by_served_rate"], record["fits_frames"]
+    )
+    shortest = min(record["min_length"], record["single_user_length"])
+    weigh(weighing, reports, shortest if weighing.fits_frames else 0, users)
     if turn:
         take_turns(users, turn)
     backlogged = 0

@@ -10,13 +10,14 @@ from grpc import StatusCode
 from numpy.typing import NDArray
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_scheduler.kernels.jit import Table
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError, PolicyError, refusal
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.state import ServerState
 from dca_scheduler.wire.decode import channel_of, engine_of
 from dca_scheduler.wire.decode_users import FEWEST_BYTES_PER_USER, reports_of
-from dca_scheduler.wire.encode import response_bytes
+from dca_scheduler.wire.encode import explanation_bytes, response_bytes
 from dca_scheduler.wire.envelopes import Request, open_request
 
 _OVERLOADED = StatusCode.RESOURCE_EXHAUSTED
@@ -29,22 +30,12 @@ class Exchange:
     Neither step raises: a failure becomes `error`, and a response that carries it.
     """
 
-    __slots__ = (
-        "_engine",
-        "_mask",
-        "_request",
-        "_spent_ns",
-        "_state",
-        "_users",
-        "error",
-        "is_slow",
-    )
-
     def __init__(self, state: ServerState, message: bytes) -> None:
         started_ns = perf_counter_ns()
         self._state, self._request = state, _NO_REQUEST
         self.error: tuple[StatusCode, str] | None = None
         self.is_slow = False
+        self._reports: Table | None = None
         try:
             self._request = request = open_request(message)
             self._engine, self._mask = engine_of(request.cell, request.policy, state.default_policy)
@@ -53,7 +44,9 @@ class Exchange:
             most_users = len(self._users) // FEWEST_BYTES_PER_USER
             if self._engine.rule.needs_channel:
                 most_users = min(most_users, len(message) // (8 * self._engine.antennas))
-            self.is_slow = most_users > self._engine.most_quick_users
+            self.is_slow = most_users > self._engine.most_quick_users or self._engine.is_slow(
+                self._read_reports()
+            )
         except Exception as error:
             self._fail_with(error)
         self._spent_ns = perf_counter_ns() - started_ns
@@ -87,7 +80,7 @@ class Exchange:
         cell_id, frame = request.cell_id, request.frame
         if (size := len(cell_id.encode())) > limits.CELL_ID_BYTES:
             raise refusal("cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
-        reports = reports_of(self._users, engine.required_columns, self._mask)
+        reports = self._read_reports()
         previous = pb.Decision.FromString(request.previous) if request.previous else None
         outcome = engine.decide(reports, self._read_channel, previous, frame, deadline_ns)
         compute_ns = perf_counter_ns() - started_ns
@@ -95,7 +88,13 @@ class Exchange:
         if self._state.logs_frames:
             fields = {"cell": cell_id, "frame": frame, "compute_ns": compute_ns}
             log(logging.INFO, "decided", **fields, **asdict(outcome.decision()))
-        return response_bytes(cell_id, frame, outcome, compute_ns)
+        response = response_bytes(cell_id, frame, outcome, compute_ns)
+        return response + explanation_bytes(outcome.users) if request.explain else response
+
+    def _read_reports(self) -> Table:
+        if self._reports is None:
+            self._reports = reports_of(self._users, self._engine.required_columns, self._mask)
+        return self._reports
 
     def _read_channel(self, shape: tuple[int, int]) -> tuple[NDArray[Any] | None, float | None]:
         return channel_of(pb.Channel.FromString(self._request.channel), shape)

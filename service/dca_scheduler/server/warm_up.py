@@ -1,5 +1,7 @@
 """Compiling every kernel before the first request."""
 
+from itertools import product
+
 import numpy as np
 
 from dca.v1 import scheduler_pb2 as pb
@@ -18,8 +20,10 @@ def warm_up() -> None:
         channel=pb.Channel(complex64=np.eye(2, dtype="<c8").tobytes()),
     )
     uncounted = Metrics("", BUILT_IN, 0, {})
-    for name in BUILT_IN:
-        exchange = Exchange(ServerState(name, uncounted), request.SerializeToString())
+    plain = request.SerializeToString()
+    request.users.channel_age.extend([1, 1])
+    for name, message in product(BUILT_IN, (plain, request.SerializeToString())):
+        exchange = Exchange(ServerState(name, uncounted), message)
         exchange.respond(UNLIMITED)
         if exchange.error is not None:
             raise RuntimeError(f"the policy {name} failed on a test request: {exchange.error[1]}")

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.engine import Engine
 from dca_scheduler.request import limits
+from dca_scheduler.request.columns import column_mask
 from dca_scheduler.request.errors import InvalidRequestError, refusal
 from dca_scheduler.request.types import Cell, Policy
-from dca_scheduler.wire.decode_users import column_mask
 
 # Settings longer than this hold junk, which the cache should not keep alive.
 _LONGEST_CACHED_BYTES = 512

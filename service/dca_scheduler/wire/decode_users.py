@@ -16,9 +16,10 @@ from dca_scheduler.request.columns import (
     ABSENT,
     COHERENCE,
     COLUMN_NAMES,
+    GIVEN,
     ID,
     MOBILITY,
-    check_lengths,
+    blank_table,
 )
 
 FEWEST_BYTES_PER_USER = 9  # an id and a queue
@@ -28,10 +29,6 @@ _LENGTH_DELIMITED = 2
 assert tuple(field.name for field in pb.Users.DESCRIPTOR.fields) == COLUMN_NAMES
 
 
-def column_mask(names: Mapping[str, str]) -> int:
-    return sum(1 << COLUMN_NAMES.index(name) for name in names)
-
-
 def reports_of(users: bytes, required: Mapping[str, str], mask: int) -> Table:
     """`mask` is `column_mask(required)`."""
     reports = _unpack(users, mask)
@@ -39,7 +36,7 @@ def reports_of(users: bytes, required: Mapping[str, str], mask: int) -> Table:
         parsed = pb.Users.FromString(users)
         columns = [getattr(parsed, name) for name in COLUMN_NAMES]
         lengths = dict(zip(COLUMN_NAMES, map(len, columns), strict=True))
-        reports = ABSENT.repeat(check_lengths(lengths, required), 1)
+        reports = blank_table(lengths, required)
         for row, column in enumerate(columns):
             if column:
                 reports[row] = np.asarray(column)
@@ -93,12 +90,12 @@ def _unpack(wire: bytes, required_mask: int) -> Table:
                 count += wire[i] < 0x80
             if count > limits.USERS:
                 return reports[:0]
-            reports = np.empty((_COLUMNS, count))
+            reports = np.empty((len(ABSENT), count))
         if not _read_column(wire, position, position + size, column, reports):
             return reports[:0]
         given, position = given | 1 << column, position + size
     for column in range(len(reports)):
         if not given & 1 << column:
             for user in range(reports.shape[1]):
-                reports[column, user] = ABSENT[column, 0]
+                reports[column, user] = given if column == GIVEN else ABSENT[column, 0]
     return reports if given & required_mask == required_mask else reports[:0]

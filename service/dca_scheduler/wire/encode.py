@@ -36,6 +36,12 @@ def response_bytes(cell_id: str, frame: int, outcome: Outcome, compute_ns: int) 
     ).tobytes()
 
 
+def explanation_bytes(users: Table) -> bytes:
+    """Return what may be appended to a response."""
+    columns = {name: users[name].tolist() for name in ("weight", "coherence")}
+    return pb.ScheduleResponse(explanation=pb.Explanation(**columns)).SerializeToString()
+
+
 # Each writer fills the buffer backwards from `end`, so that a length is known when it is due, and
 # returns where its bytes begin.
 

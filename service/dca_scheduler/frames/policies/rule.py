@@ -46,6 +46,7 @@ class Rule:
     needs_channel: bool = False
     needs_served_rate: bool = False
     weighs_by_served_rate: bool = False
+    uses_estimates: bool = False  # given ages, `frames.aging` decides in place of `select`
     fits_frames: bool = False  # by `frames.fitted_length`, and not at the paper's full length
     proves_optimality: bool = False
     is_plugin: bool = False

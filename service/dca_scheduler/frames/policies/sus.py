@@ -17,16 +17,15 @@ from dca_scheduler.radio.rates import single_user_rate
 from dca_scheduler.radio.zero_forcing import DEPENDENT
 from dca_scheduler.request.settings import radio_in
 
-_MOST_CORRELATION = 0.4  # α
-
 
 def select(problem: Problem) -> Selection:
     assert problem.channel is not None
-    return _select(problem.settings, problem.users, problem.channel, problem.time_left_ns())
+    limit = float(problem.policy.correlation_limit)
+    return _select(problem.settings, problem.users, problem.channel, limit, problem.time_left_ns())
 
 
 @kernel
-def _project_out(remainders: Complexes, distances: Floats, chosen: int) -> None:
+def _project_out(remainders: Complexes, distances: Floats, chosen: int, limit: float) -> None:
     """Take the chosen user's remainder out of the others'. A distance of 0 marks a dropped user."""
     antennas, scale = remainders.shape[1], 1 / distances[chosen]
     distances[chosen] = 0.0
@@ -35,7 +34,7 @@ def _project_out(remainders: Complexes, distances: Floats, chosen: int) -> None:
             overlap = inner_product(remainders, n, chosen, antennas)
             correlation_squared = squared(overlap) * scale
             distances[n] -= correlation_squared
-            if correlation_squared >= _MOST_CORRELATION**2 or distances[n] <= DEPENDENT:
+            if correlation_squared >= limit**2 or distances[n] <= DEPENDENT:
                 distances[n] = 0.0
                 continue
             for antenna in range(antennas):
@@ -43,7 +42,9 @@ def _project_out(remainders: Complexes, distances: Floats, chosen: int) -> None:
 
 
 @entry_kernel(releases_gil=True)
-def _select(settings: Table, users: Table, channel: Channel, time_ns: int) -> Selection:
+def _select(
+    settings: Table, users: Table, channel: Channel, limit: float, time_ns: int
+) -> Selection:
     radio = radio_in(settings)
     remainders, distances = channel.directions.copy(), np.empty(len(users))
     for n in range(len(users)):
@@ -66,5 +67,5 @@ def _select(settings: Table, users: Table, channel: Channel, time_ns: int) -> Se
         size += 1
         if not spend(budget, remainders.size):
             break
-        _project_out(remainders, distances, chosen)
+        _project_out(remainders, distances, chosen, limit)
     return members[:size], False, is_exhausted(budget)

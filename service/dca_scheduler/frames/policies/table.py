@@ -31,7 +31,11 @@ _GAP = Rule(
 )
 _QQS = Rule("qqs", "The longest queues of the best coherence group", qqs.select)
 _MAX_WEIGHT = Rule(
-    "max-weight", "The best set on expected rates", max_weight.select, proves_optimality=True
+    "max-weight",
+    "The best set on expected rates",
+    max_weight.select,
+    proves_optimality=True,
+    uses_estimates=True,
 )
 BUILT_IN = {
     rule.name: rule
@@ -41,6 +45,7 @@ BUILT_IN = {
             "The best set and length for the bits that are queued",
             adaptive.select,
             fits_frames=True,
+            uses_estimates=True,
             proves_optimality=True,
         ),
         _MAX_WEIGHT,

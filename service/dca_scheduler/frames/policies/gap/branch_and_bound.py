@@ -20,7 +20,7 @@ from dca_scheduler.frames.policies.gap.pool import MARGIN, Best, Pool, offer
 from dca_scheduler.kernels.budget import is_exhausted, spend
 from dca_scheduler.kernels.jit import Complexes, Floats, Ints, inner_loop, kernel
 from dca_scheduler.radio.channel import inner_product, squared
-from dca_scheduler.radio.span import fill_gram_row, gram_work
+from dca_scheduler.radio.span import entry, fill_gram_row, gram_work
 from dca_scheduler.radio.zero_forcing import DEPENDENT, extend_inverse
 from dca_scheduler.request.settings import Radio
 
@@ -61,7 +61,8 @@ def _project_candidates(pool: Pool, path: _Path, size: int) -> None:
     kept = 0
     for i in range(path.next_candidate[size], path.candidate_count[size]):
         j = candidates[size, i]
-        factor[j, size] = (gram[newcomer, j] - inner_product(factor, j, newcomer, size)) * scale
+        overlap = entry(gram, newcomer, j)
+        factor[j, size] = (overlap - inner_product(factor, j, newcomer, size)) * scale
         distance = distances[size, i] - squared(factor[j, size])
         if distance > DEPENDENT:
             candidates[size + 1, kept], distances[size + 1, kept] = j, distance

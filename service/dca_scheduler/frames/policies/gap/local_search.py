@@ -9,7 +9,7 @@ from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.radio.channel import squared
 from dca_scheduler.radio.rates import rate_at
-from dca_scheduler.radio.span import Span, empty_span, gram_work, join, leave
+from dca_scheduler.radio.span import Span, empty_span, entry, gram_work, join, leave
 from dca_scheduler.request.settings import Radio
 
 # A span's updates lose digits on nearly dependent rows. Those sets are left to branch and bound.
@@ -30,7 +30,9 @@ def _weighted_rate(radio: Radio, pool: Pool, span: Span, size: int, newcomer: in
         user = members[m] if m < size else newcomer
         diagonal = scale
         if m < size:
-            diagonal = inverse[m, m].real + scale * squared(coefficients[m, max(newcomer, 0)])
+            diagonal = inverse[m, m].real + scale * squared(
+                entry(coefficients, m, max(newcomer, 0))
+            )
         cost = diagonal * lone_costs[user]
         if radio.equal_power:
             total += weights[user] * rate_at(radio, 1 / ((size + joins) * cost))

@@ -67,7 +67,7 @@ def candidate_pool(radio: Radio, users: Table, channel: Channel) -> Pool:
         np.empty(count),
         np.empty(count),
         np.empty(count, np.int64),
-        gram_of(channel.directions, rows),
+        gram_of(channel.directions, rows, np.full(count, 1.0)),
     )
     for j in range(count):
         pool.weights[j] = users[rows[j]]["weight"]

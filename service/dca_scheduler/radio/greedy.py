@@ -1,0 +1,258 @@
+"""Growing a set of users on old estimates, for the most weighted bits that exist.
+
+A set's *worth* is Σ w_n min(Q_n, D r_n), where D is what its pilots leave of the resources, and
+r_n follows from `aging.aged_sinr`. The estimates' Gram matrix says who fits with whom, as far as
+each estimate is *trusted*. For the rest, users are as alike as any two in the cell.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dca_scheduler.kernels.budget import spend
+from dca_scheduler.kernels.jit import Complexes, Floats, Ints, inner_loop, kernel
+from dca_scheduler.radio.aging import aged_sinr
+from dca_scheduler.radio.channel import inner_product, squared
+from dca_scheduler.radio.rates import BITS_PER_NAT, quick_log2
+from dca_scheduler.radio.span import Gram, Span, empty_span, entry, gram_of, gram_work, join, leave
+
+MOST_CANDIDATES = 512
+NOBODY = -1
+BETTER = 1 + 1e-9
+_OWN_SHARE = 1e-6  # of any row, beside all others: repeated rows can then be inverted too
+_NEARLY_DEPENDENT = 1e-4
+_SAMPLED = 16  # users, whose pairs stand for the cell's
+_TRIES = 3  # of the best-ranked newcomers, before a set is taken to be complete
+
+
+class Pool:
+    """The candidates, a column to a field, as a `record_of`."""
+
+    count: int
+    weights: Floats
+    queue_bits: Floats
+    snr: Floats
+    energies: Floats  # the expected ‖h‖²
+    trust: Floats
+    kept: Floats  # ρ², while the data is sent
+    pilot_uses: Floats
+    margins: Floats  # a factor on the SINR, for link adaptation
+    scores: Floats  # scratch, for candidates
+    diagonals: Floats  # scratch, for members: d_n
+    costs: Floats  # scratch, for members: c_n
+    sinr: Floats  # of the members, as `worth` left it
+
+
+class Growth(NamedTuple):
+    """What changing a set takes."""
+
+    span: Span
+    gram: Gram
+    budget: Ints
+
+
+class Terms(NamedTuple):
+    """What a set shares."""
+
+    antennas: int
+    equal_power: bool
+    max_rate: float
+    uses: float  # pilots included
+    most_members: int
+    eligible: int  # only the first so many candidates may join
+    crowding: float  # by how much two users' squared correlation usually exceeds 1 / M
+
+
+@kernel
+def growth_of(
+    directions: Complexes, rows: Ints, lasting: Floats, most: int, budget: Ints
+) -> Growth:
+    """Start an empty set. Only the `lasting` share of each direction enters the Gram matrix."""
+    for j in range(len(rows)):
+        lasting[j] *= 1 - _OWN_SHARE
+    return Growth(empty_span(len(rows), most), gram_of(directions, rows, lasting), budget)
+
+
+@inner_loop
+def crowding_of(directions: Complexes, gains: Floats) -> float:
+    """Return `Terms.crowding`, from a sample of the users that have an estimate."""
+    stride, total, pairs = (len(gains) - 1) // _SAMPLED + 1, 0.0, 0
+    for first in range(0, len(gains), stride):
+        for second in range(0, first if gains[first] > 0 else 0, stride):
+            if gains[second] > 0:
+                total += squared(inner_product(directions, first, second, directions.shape[1]))
+                pairs += 1
+    return max(total / pairs - 1 / directions.shape[1], 0.0) if pairs else 0.0
+
+
+@inner_loop
+def _unforeseen(terms: Terms, size: int, joint_trust: float) -> float:
+    """Return the share of the gain that chance leaves: (M − k + ½) / M for independent users."""
+    doubt = (size > 1) * (1 - joint_trust)
+    return (1 - (size - 0.5) * doubt / terms.antennas) / (1 + (size - 1) * doubt * terms.crowding)
+
+
+@inner_loop
+def rate_of(terms: Terms, sinr: float) -> float:
+    return min(quick_log2(1 + sinr), terms.max_rate)
+
+
+@inner_loop
+def worth(terms: Terms, pool: Pool, span: Span, size: int, newcomer: int) -> float:
+    """Of the members and a newcomer, who may be `NOBODY`. Negative: the pilots leave no room."""
+    members, coefficients, distances, inverse = span
+    for m in range(size):
+        pool.diagonals[m] = max(inverse[m, m].real, 1.0)
+    if newcomer != NOBODY:
+        members[size], pool.diagonals[size] = newcomer, 1 / distances[newcomer]
+        for m in range(size):
+            pool.diagonals[m] += squared(entry(coefficients, m, newcomer)) * pool.diagonals[size]
+        size += 1
+    data, trust, total_cost, total = terms.uses, 0.0, 0.0, 0.0
+    for m in range(size):
+        data -= pool.pilot_uses[members[m]]
+        trust += pool.trust[members[m]]
+    for m in range(size):
+        n = members[m]
+        joint_trust = pool.trust[n] * (trust - pool.trust[n]) / max(size - 1, 1)
+        gain = pool.energies[n] * _unforeseen(terms, size, joint_trust) / pool.diagonals[m]
+        pool.sinr[m], pool.costs[m] = gain, 1 / (pool.snr[n] * gain)
+        total_cost += pool.costs[m]
+    for m in range(size):
+        n = members[m]
+        share = 1 / size if terms.equal_power else min(pool.costs[m] / total_cost, 1.0)
+        pool.sinr[m] = pool.margins[n] * aged_sinr(pool.snr[n], pool.sinr[m], pool.kept[n], share)
+        total += pool.weights[n] * min(pool.queue_bits[n], data * rate_of(terms, pool.sinr[m]))
+    return total if data > 0 else -1.0
+
+
+@inner_loop
+def _rank(terms: Terms, pool: Pool, span: Span, size: int) -> None:
+    """Score each candidate by its own worth, less what it takes from the members, to first order.
+
+    That needs one logarithm for a candidate, where the exact worth needs one for each member.
+    """
+    members, coefficients, distances, _ = span
+    scores, total = pool.scores, worth(terms, pool, span, size, NOBODY)
+    data, trust, total_cost, total_slope = terms.uses, 0.0, 0.0, 0.0
+    for m in range(size):
+        data -= pool.pilot_uses[members[m]]
+        trust += pool.trust[members[m]] / size
+        total_cost += pool.costs[m]
+    for j in range(terms.eligible):
+        scores[j] = 0.0
+    for m in range(size):
+        n, sinr = members[m], pool.sinr[m]
+        # Weighted bits lost for each halving of the SINR; fewer where the queue would drain anyway.
+        slope = pool.weights[n] * sinr / (1 + sinr)
+        slope *= min(data, pool.queue_bits[n] / max(quick_log2(1 + sinr), 1e-30))
+        total_slope += slope
+        factor = (slope if terms.equal_power else pool.costs[m]) / pool.diagonals[m]
+        for j in range(terms.eligible):
+            scores[j] += factor * squared(entry(coefficients, m, j))
+    for j in range(terms.eligible):
+        distance = max(distances[j], _NEARLY_DEPENDENT)
+        gain = pool.energies[j] * _unforeseen(terms, size + 1, pool.trust[j] * trust) * distance
+        if terms.equal_power or size == 0:
+            share, loss = 1 / (size + 1), scores[j] / distance * BITS_PER_NAT
+        else:
+            cost = 1 / (pool.snr[j] * gain)
+            new_cost = total_cost + cost + scores[j] / distance
+            share, loss = min(cost / new_cost, 1.0), total_slope * quick_log2(new_cost / total_cost)
+        sinr = pool.margins[j] * aged_sinr(pool.snr[j], gain, pool.kept[j], share)
+        bits = min(pool.queue_bits[j], (data - pool.pilot_uses[j]) * rate_of(terms, sinr))
+        scores[j] = pool.weights[j] * bits - loss - pool.pilot_uses[j] * total / max(data, 1.0)
+
+
+@inner_loop
+def best_newcomer(
+    terms: Terms, pool: Pool, span: Span, size: int, to_beat: float, barred: int
+) -> tuple[int, float]:
+    """Return a newcomer other than `barred` and the worth with it, or `NOBODY` and `to_beat`."""
+    if size >= terms.most_members:
+        return NOBODY, to_beat
+    _rank(terms, pool, span, size)
+    scores, distances = pool.scores, span.distances
+    for m in range(size):
+        scores[span.members[m]] = -np.inf
+    for attempt in range(_TRIES):
+        newcomer, top = NOBODY, 0.0 if attempt and to_beat > 0 else -np.inf
+        for j in range(terms.eligible):
+            if scores[j] > top and distances[j] > _NEARLY_DEPENDENT and j != barred:
+                newcomer, top = j, scores[j]
+        if newcomer == NOBODY:
+            break
+        reached = worth(terms, pool, span, size, newcomer)
+        if reached > to_beat * BETTER:
+            return newcomer, reached
+        scores[newcomer] = -np.inf
+    return NOBODY, to_beat
+
+
+@inner_loop
+def admit(growth: Growth, size: int, newcomer: int) -> bool:
+    """Join the newcomer. False: the budget is now spent."""
+    span, gram, budget = growth
+    work = 4 * len(span.distances) * (size + 4) + gram_work(gram, newcomer)
+    # Rounding must not take a repeated row's distance under its own share.
+    span.distances[newcomer] = max(span.distances[newcomer], _OWN_SHARE)
+    join(span, size, gram, newcomer)
+    return spend(budget, work)
+
+
+@inner_loop
+def grow(terms: Terms, pool: Pool, growth: Growth, size: int, least: int) -> tuple[int, float]:
+    """Add users while that pays, and up to `least` regardless. Return the size and the worth."""
+    span = growth.span
+    reached = worth(terms, pool, span, size, NOBODY)
+    while True:
+        to_beat = reached if size >= least else 0.0
+        newcomer, with_newcomer = best_newcomer(terms, pool, span, size, to_beat, NOBODY)
+        if newcomer == NOBODY:
+            return size, reached
+        size, reached = size + 1, with_newcomer
+        if not admit(growth, size - 1, newcomer) and size >= least:
+            return size, reached
+
+
+@inner_loop
+def weakest_member(terms: Terms, pool: Pool, span: Span, size: int) -> int:
+    """Return the slot of the member that the set would miss least, ranked as newcomers are."""
+    members, _, _, inverse = span
+    total, data, total_cost = worth(terms, pool, span, size, NOBODY), terms.uses, 0.0
+    for m in range(size):
+        data -= pool.pilot_uses[members[m]]
+        total_cost += pool.costs[m]
+    weakest, lowest = 0, np.inf
+    for m in range(size):
+        n, relief = members[m], 0.0 if terms.equal_power else pool.costs[m]
+        for other in range(size):
+            sinr = pool.sinr[other]
+            slope = pool.weights[members[other]] * data * sinr / (1 + sinr) * BITS_PER_NAT
+            part = squared(inverse[m, other]) / (pool.diagonals[m] * pool.diagonals[other])
+            relief += (other != m) * part * (slope if terms.equal_power else pool.costs[other])
+        if not terms.equal_power:
+            relief *= total / total_cost / max(rate_of(terms, pool.sinr[m]), 1.0)
+        bits = min(pool.queue_bits[n], data * rate_of(terms, pool.sinr[m]))
+        score = pool.weights[n] * bits - relief - pool.pilot_uses[n] * total / max(data, 1.0)
+        if data <= 0:
+            score = -pool.pilot_uses[n]
+        if score < lowest:
+            weakest, lowest = m, score
+    return weakest
+
+
+@inner_loop
+def replace(
+    terms: Terms, pool: Pool, growth: Growth, size: int, slot: int, to_beat: float
+) -> tuple[int, float]:
+    """Drop or swap a member if that beats `to_beat`. Either way the last one takes its slot."""
+    span = growth.span
+    leaver = span.members[slot]
+    leave(span, size, slot)
+    without = worth(terms, pool, span, size - 1, NOBODY) if size > 2 else -1.0
+    newcomer, reached = best_newcomer(terms, pool, span, size - 1, max(to_beat, without), leaver)
+    if newcomer == NOBODY and without > to_beat * BETTER:
+        return size - 1, without
+    admit(growth, size - 1, leaver if newcomer == NOBODY else newcomer)
+    return size, to_beat if newcomer == NOBODY else reached
