@@ -4,11 +4,13 @@ from dca_sim.client._asyncio import AsyncSchedulerClient
 from dca_sim.client._blocking import SchedulerClient
 from dca_sim.client._connection import Tls
 from dca_sim.client._errors import SchedulerError
+from dca_sim.client._estimates import ChannelEstimates
 from dca_sim.client._served_rates import ServedRates
 from dca_sim.client._units import bytes_to_bits, cqi_to_snr_db
 
 __all__ = [
     "AsyncSchedulerClient",
+    "ChannelEstimates",
     "SchedulerClient",
     "SchedulerError",
     "ServedRates",

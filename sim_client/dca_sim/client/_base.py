@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 import grpc
+from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._connection import Tls
@@ -28,16 +29,18 @@ class ClientBase:
         fallback: bool | Fallback = False,
         tls: Tls | None = None,
         on_response: Listener | None = None,
+        keep_estimates: bool = False,
     ) -> None:
         """`cell` and `policy` are the contract's messages, or dicts; a policy may be a name.
 
         `address` may list several replicas. `timeout_s` is each frame's deadline, reconnection
         included. With `fallback`, a frame that gets no decision is decided locally, by our rule
         or by the given function. `on_response` sees each request that was answered.
+        `keep_estimates` says from the first frame on that `record_estimates` will be called.
         """
         self.timeout_s = timeout_s
         self.fallbacks = 0  # frames that were decided locally
-        self._builder = RequestBuilder(cell, policy, cell_id)
+        self._builder = RequestBuilder(cell, policy, cell_id, keep_estimates)
         self._failover = Failover(address, tls)
         self._fallback = longest_queue_alone if fallback is True else fallback or None
         self._on_response = on_response
@@ -48,6 +51,20 @@ class ClientBase:
         Without this, each is taken to have got what the decision expected.
         """
         self._builder.record_delivery(bits)
+
+    def record_estimates(
+        self,
+        user_ids: ArrayLike,
+        rows: ArrayLike,
+        age: ArrayLike | None = None,
+        pilot_snr_db: ArrayLike | None = None,
+    ) -> None:
+        """Say what these users' pilots gave. Later requests carry each user's last row and its age.
+
+        `age` counts back from the end of the last decided frame; unset, the pilots opened it. A
+        user that is reported with no coherence, speed or mobility gets one learnt from its rows.
+        """
+        self._builder.record_estimates(user_ids, rows, age, pilot_snr_db)
 
     def _conclude(
         self, request: pb.ScheduleRequest, answer: pb.ScheduleResponse | SchedulerError

@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from dca_sim.client._arrays import Floats
 
+LIGHT_SPEED_M_PER_S = 299_792_458.0
+
 # Bits per resource element for CQI 1 to 15: 3GPP TS 38.214, tables 5.2.2.1-2 and 5.2.2.1-3.
 # fmt: off
 _EFFICIENCIES = {
