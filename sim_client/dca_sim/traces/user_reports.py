@@ -23,6 +23,8 @@ _OPTIONAL = {
     "priority": (Column(("priority",)), 1.0),
     "served_rate": (Column(("served_rate",)), 0.0),
     "head_of_line_wait": (Column(("head_of_line_wait",), _COHERENCE.units), 0.0),
+    "channel_age": (Column(("channel_age",), _COHERENCE.units), np.nan),
+    "pilot_snr_db": (Column(("pilot_snr", "pilot_snr_db"), {"db": 1}), np.nan),
 }
 _STATES = {
     spelling: state
