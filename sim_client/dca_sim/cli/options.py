@@ -111,8 +111,8 @@ def set_fields(request: pb.ScheduleRequest, values: Mapping[str, object]) -> Non
     for dotted_key, value in values.items():
         if value is None:
             continue
-        if dotted_key == "cell.power_split":
-            value = enum_label("POWER_SPLIT_", value)
+        if dotted_key in ("cell.power_split", "policy.weighting"):
+            value = enum_label(dotted_key.partition(".")[2].upper() + "_", value)
         *parents, last = dotted_key.split(".")
         fields = {last: value}
         for key in reversed(parents):

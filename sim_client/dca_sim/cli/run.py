@@ -16,11 +16,11 @@ from dca_sim.frame_cell.emulation import Emulation, Observer
 from dca_sim.frame_cell.metrics_page import CellPage
 from dca_sim.frame_cell.pacing import Pace
 from dca_sim.frame_cell.schedulers import remote_scheduler
-from dca_sim.frame_cell.station import link_kind
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.world.channels import require_extras
 
 
 def run(
@@ -61,8 +61,8 @@ def run(
     check_replaceable(record)
     say(*inputs.notes)
     plan = inputs.scenario
-    link_kind(plan.channel.phy)  # a missing extra should fail before a server starts
-    if forever and plan.channel.phy == "sionna":
+    require_extras(plan.channel)  # a missing extra should fail before a server starts
+    if forever and plan.channel.model == "sionna":
         raise SimError("Sionna's tracks are made ahead, so it cannot run with --forever")
     observers: list[Observer] = []
     if report:

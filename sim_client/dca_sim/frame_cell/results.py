@@ -41,6 +41,7 @@ class RunResult:
     backlog_bits: float
     latency_us: dict[str, float]
     assumptions: list[str]
+    warnings: list[str]
     users: list[UserResult]
 
 
@@ -56,10 +57,9 @@ def jain_index(values: Sequence[float]) -> float | None:
 def user_results(population: Population, queues: Queues) -> list[UserResult]:
     queues.settle()
     results = []
-    for user, packets in enumerate(queues.packets):
-        present_uses = max(
-            1, min(queues.now, population.leaves_at[user]) - population.joins_at[user]
-        )
+    for user, (packets, present_uses) in enumerate(
+        zip(queues.packets, queues.present_time(), strict=True)
+    ):
         results.append(
             UserResult(
                 id=int(population.ids[user]),

@@ -10,7 +10,7 @@ from dca_sim.client._base import Listener
 from dca_sim.client._errors import SimError
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.frame_cell.validity import Decision
-from dca_sim.scenarios.schema import Scenario
+from dca_sim.scenarios.schema import PolicySettings, Scenario
 
 
 def listed_name(name: str) -> str:
@@ -18,19 +18,21 @@ def listed_name(name: str) -> str:
 
 
 class _Needs:
-    def __init__(self, name: str, policies: Any) -> None:
-        self.policy = listed_name(name)
+    def __init__(self, settings: PolicySettings, default_name: str, policies: Any) -> None:
+        self.policy = listed_name(settings.name or default_name)
         # An unknown name is left for the scheduler to refuse, with its list of names.
         known = [policy for policy in policies if policy.name == self.policy]
         self.needs_channel = any(policy.needs_channel for policy in known)
         self.needs_served_rate = any(policy.needs_served_rate for policy in known)
+        self.needs_served_rate |= settings.weighting == "served-rate"
+        self.uses_estimates = any(policy.uses_estimates for policy in known)
 
 
 class RemoteScheduler(_Needs):
-    def __init__(self, client: SchedulerClient, policy_name: str) -> None:
+    def __init__(self, client: SchedulerClient, settings: PolicySettings) -> None:
         self._client = client
         described = client.describe()
-        super().__init__(policy_name or described.default_policy, described.policies)
+        super().__init__(settings, described.default_policy, described.policies)
 
     def decide(self, reports: dict[str, Any]) -> pb.Decision:
         return self._client.schedule(**reports)
@@ -42,7 +44,7 @@ def remote_scheduler(
 ) -> Iterator[RemoteScheduler]:
     cell, policy = scenario.cell.contract_fields(), scenario.policy.contract_fields()
     with endpoint.client(cell, policy, scenario.name, on_response) as client:
-        yield RemoteScheduler(client, scenario.policy.name)
+        yield RemoteScheduler(client, scenario.policy)
 
 
 class LibraryScheduler(_Needs):
@@ -50,7 +52,7 @@ class LibraryScheduler(_Needs):
         import dca_scheduler  # Numba is slow to import, and a run over gRPC does without it
 
         policies = dca_scheduler.describe_policies()
-        super().__init__(scenario.policy.name or policies[0].name, policies)
+        super().__init__(scenario.policy, policies[0].name, policies)
         self._library = dca_scheduler
         try:
             self._cell = dca_scheduler.Cell(**scenario.cell.contract_fields())

@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import sionna.phy
 import torch
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import LMMSEPostEqualizationSINR, ResourceGrid, RZFPrecodedChannel
@@ -18,10 +17,7 @@ from sionna.sys import InnerLoopLinkAdaptation, PHYAbstraction
 from dca_sim.client._arrays import Complexes, Floats
 from dca_sim.frame_cell.link import Link
 from dca_sim.frame_cell.pilot_layout import Layout
-from dca_sim.scenarios.inputs import Inputs
-from dca_sim.world.fading import Fading
 from dca_sim.world.precoding import space_time_snr
-from dca_sim.world.sionna_fading import SionnaFading
 
 _BANDS = 12  # five resource blocks at the default bandwidth; one band is too small for a block
 _SLOT_S = 1e-3
@@ -66,11 +62,6 @@ def sionna_sinr(rows: Complexes, estimates: Complexes, snr: Floats, equal_power:
 
 
 class SionnaLink(Link):
-    def _make_fading(self, inputs: Inputs) -> Fading:
-        _link_layer()
-        sionna.phy.config.device, sionna.phy.config.seed = "cpu", inputs.scenario.seed % 2**32
-        return SionnaFading(inputs)
-
     def _longest_piece(self, shortest_coherence: int, uses: int) -> int:
         return 1
 

@@ -18,9 +18,10 @@ class Scheduler(Protocol):
     policy: str
     needs_channel: bool
     needs_served_rate: bool
+    uses_estimates: bool
 
     def decide(self, reports: dict[str, Any]) -> Decision:
-        """`reports` has the columns of `Users`, and `channel` if the policy needs it."""
+        """`reports` has the columns of `Users`, and `channel` if the policy reads it."""
 
 
 class InvalidDecisionError(SimError):

@@ -27,6 +27,7 @@ class Document:
     subtitle: str
     headlines: Sequence[tuple[str, str, str]] = ()  # label, value, unit
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     sections: list[Table | Plot] = field(default_factory=list)
 
 

@@ -42,5 +42,6 @@ def run_document(result: RunResult) -> Document:
             ),
         ],
         notes=result.assumptions,
+        warnings=result.warnings,
         sections=[Table("Users", (*_HEADERS, "Head of line", "Backlog"), rows, _CAPTION)],
     )

@@ -55,6 +55,8 @@ def print_document(document: Document) -> None:
         console.print(rich_table(table))
         if table.caption:
             console.print(printable(table.caption), style="dim")
+    for warning in document.warnings:
+        console.print(f"\nWarning: {printable(warning)}", style="yellow", soft_wrap=True)
 
 
 @contextmanager

@@ -52,6 +52,8 @@ def _with_files(scenario: Scenario, notes: list[str]) -> Inputs:
             path, channel.variable, channel.antenna_axis, channel.antennas, channel.path_loss
         )
         notes += said
+        if channel.fading == "clustered":
+            notes.append("The file's rows are the users' paths, in place of the clusters.")
         if len(rows) < scenario.user_count:
             cause = f"its {len(rows)} positions are too few for {scenario.user_count} users"
             raise FileError(path, f"{cause}; is --antenna-axis right?")

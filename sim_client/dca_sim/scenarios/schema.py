@@ -24,7 +24,7 @@ def _as_word(value: object) -> object:
     if not isinstance(value, str):
         return value
     word = value.strip().lower().replace("_", "-").replace(" ", "-")
-    return word.removeprefix("power-split-").removeprefix("mobility-")
+    return word.removeprefix("power-split-").removeprefix("mobility-").removeprefix("weighting-")
 
 
 _AS_WORD = BeforeValidator(_as_word)
@@ -64,6 +64,8 @@ class PolicySettings(_Section):
     budget_us: _Count = 1_000_000
     budget_nodes: Annotated[int, Field(ge=1, lt=2**64)] = 5000
     delay_target: _Count | None = None
+    weighting: Annotated[Literal["queue", "served-rate"] | None, _AS_WORD] = None
+    correlation_limit: Annotated[float, Field(gt=0, le=1)] | None = None
 
     def contract_fields(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
@@ -73,19 +75,35 @@ class ChannelSettings(_Section):
     phy: Annotated[Literal["shannon", "sionna"], _AS_WORD] = "shannon"
     environment: Annotated[Literal["umi", "uma"], _AS_WORD] = "umi"
     coherence_scale: Annotated[float, Field(gt=0, le=100)] = 1.0
-    fading: Annotated[Literal["block", "correlated"], _AS_WORD] = "block"
+    fading: Annotated[Literal["block", "correlated", "clustered", "sionna"], _AS_WORD] = "block"
     pilot_snr_db: _Decibels | None = None
+    send_estimates: bool = True
+    learn_speeds: bool = False
     file: Path | None = None
     variable: str | None = None
     antennas: _Antennas | None = None
     antenna_axis: int | None = None
     path_loss: Annotated[Literal["auto", "remove", "keep"], _AS_WORD] = "auto"
 
+    @property
+    def model(self) -> str:
+        """The fading in force. Sionna's radio brings its own, and a file's rows are the paths."""
+        if self.phy == "sionna":
+            return "sionna"
+        return "correlated" if self.file and self.fading == "clustered" else self.fading
+
+    @property
+    def has_drops(self) -> bool:
+        """Whether a seed places the users, so that capacity differs widely between seeds."""
+        return self.model in ("clustered", "sionna")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.phy == "sionna" and self.file is not None:
+        if self.learn_speeds and self.model == "block":
+            raise ValueError("block fading cannot age, so it shows no speed to learn")
+        if self.model == "sionna" and self.file is not None:
             raise ValueError("Sionna makes its own channels, so it takes no file")
-        if self.coherence_scale > 1 and (self.phy, self.fading) == ("shannon", "block"):
+        if self.coherence_scale > 1 and self.model == "block":
             raise ValueError("block fading cannot age, so coherence_scale must be at most 1")
         return self
 

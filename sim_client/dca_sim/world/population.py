@@ -3,10 +3,10 @@
 import numpy as np
 
 from dca_sim.client._arrays import Floats, Ints
+from dca_sim.client._units import LIGHT_SPEED_M_PER_S
 from dca_sim.scenarios.inputs import Inputs, playbacks
-from dca_sim.scenarios.schema import Change, UserGroup
+from dca_sim.scenarios.schema import CellSettings, Change, UserGroup
 
-LIGHT_SPEED_M_PER_S = 299_792_458.0
 _STATES = {None: 0, "normal": 1, "medium": 2, "high": 3}
 
 
@@ -93,14 +93,14 @@ class Population:
         cell = self._cell
         state_kmh = np.array([0, *cell.mobility_speeds_kmh])[self._states]
         speed_kmh = np.where(np.isnan(self._speed_kmh), state_kmh, self._speed_kmh)
-        speed_m_per_s = np.maximum(speed_kmh, 1) / 3.6
-        lengths = (
-            cell.coherence_bandwidth_hz
-            * LIGHT_SPEED_M_PER_S
-            / (8 * cell.carrier_hz * speed_m_per_s)
-        )
-        from_speed = np.clip(lengths, 1, 2**32 - 1).astype(np.int64)
-        return np.where(self._lengths > 0, self._lengths, from_speed)
+        return np.where(self._lengths > 0, self._lengths, coherence_at(cell, speed_kmh))
+
+
+def coherence_at(cell: CellSettings, speed_kmh: Floats) -> Ints:
+    speed_m_per_s = np.maximum(speed_kmh, 1) / 3.6
+    numerator = cell.coherence_bandwidth_hz * LIGHT_SPEED_M_PER_S
+    lengths = numerator / (8 * cell.carrier_hz * speed_m_per_s)
+    return np.asarray(np.clip(lengths, 1, 2**32 - 1), np.int64)
 
 
 def _column(groups: list[UserGroup], name: str, default: float) -> Floats:

@@ -22,6 +22,7 @@ class Queues:
         self._sources = sources_of(inputs, models)
         pairs = zip(models, self._sources, strict=True)
         self._full_bits = np.array([0 if source else model.buffer_bits for model, source in pairs])
+        self.is_full_buffer = self._full_bits > 0
         self._full_buffers = np.flatnonzero(self._full_bits)
         self._topped_up_at = np.zeros(len(models))
         self.now = 0
@@ -33,10 +34,15 @@ class Queues:
         self._draw_chunk()
         self._top_up()
 
+    def present_time(self) -> Ints:
+        """Return how long each user has been in the cell, and at least 1."""
+        left_at = np.minimum(self.now, self._population.leaves_at)
+        return np.asarray(np.maximum(1, left_at - self._population.joins_at))
+
     def head_waits(self, users: Ints) -> Floats:
         """A full buffer's bits have no true age, so it reports the time since it was served."""
         waits = [self.packets[user].head_wait(self.now) for user in users.tolist()]
-        return np.where(self._full_bits[users] > 0, self.now - self._topped_up_at[users], waits)
+        return np.where(self.is_full_buffer[users], self.now - self._topped_up_at[users], waits)
 
     def finish_frame(self, length: int, users: Ints, sent_bits: Floats) -> None:
         """Let a frame pass that carries so much of each of these users' backlogs."""

@@ -12,6 +12,6 @@ def emulate(server, overrides, name="paper", observers=(), wrap=lambda scheduler
     with SchedulerClient(
         server.address, cell.contract_fields(), policy.contract_fields()
     ) as client:
-        emulation = Emulation(inputs, wrap(RemoteScheduler(client, policy.name)))
+        emulation = Emulation(inputs, wrap(RemoteScheduler(client, policy)))
         emulation.run(observers)
     return emulation.result()

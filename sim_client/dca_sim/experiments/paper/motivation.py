@@ -51,7 +51,7 @@ class ManyUsers(Study):
 class _Script:
     """A fixed round of frames in a scheduler's place: these examples are not a policy's."""
 
-    policy, needs_channel, needs_served_rate = "script", False, False
+    policy, needs_channel, needs_served_rate, uses_estimates = "script", False, False, False
 
     def __init__(self, *frames: pb.Decision) -> None:
         self._frames = cycle(frames)
