@@ -12,11 +12,11 @@ from dca_sim.client._errors import SimError
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments import comparison
-from dca_sim.frame_cell.station import link_kind
 from dca_sim.report.files import check_writable, write_csv
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import CellSettings, ChannelSettings, PolicySettings
+from dca_sim.world.channels import require_extras
 
 _DEFAULT_POLICIES = ["adaptive:mid_frame_pilots", "adaptive", "max-weight", "qqs"]
 _GENIE_USERS = 16  # in a larger cell GAP takes too long to be compared unasked
@@ -29,9 +29,14 @@ def compare(
         list[str] | None, flag("policy", "NAME or NAME:KEY=VALUE:..., by commas or repeated.")
     ] = None,
     measure: Annotated[
-        list[str] | None, flag("measure", "capacity, sum-capacity, delay. Default: all.")
+        list[str] | None, flag("measure", "capacity, sum-capacity and delay, or prediction.")
     ] = None,
-    loads: Annotated[list[str] | None, flag("load", "Loads for delay, such as 0.5,1,1.5.")] = None,
+    loads: Annotated[
+        list[str] | None, flag("load", "For delay: 0.5,1, or 80% of the baseline's capacity.")
+    ] = None,
+    baseline: Annotated[
+        str | None, flag("baseline", "The policy that ratios are to. Default: gap, or the last.")
+    ] = None,
     seeds: Annotated[int, flag("seeds", "How many seeds, from --seed on.", min=1, max=1000)] = 3,
     tune_groups: Annotated[bool, flag("tune-groups", "Add QQS at its best K.")] = False,
     phy: options.Phy = None,
@@ -53,18 +58,26 @@ def compare(
     say(*inputs.notes)
     genie = ["gap"] if inputs.scenario.user_count <= _GENIE_USERS else []
     labels = _split(policies) or _DEFAULT_POLICIES + genie
-    measures = _split(measure) or list(comparison.MEASURES)
+    measures = _split(measure) or list(comparison.USUAL_MEASURES)
     if unknown := set(measures) - set(comparison.MEASURES):
         raise SimError(f"--measure is {min(unknown)!r}; use {', '.join(comparison.MEASURES)}")
     if loads and "delay" not in measures:
         raise SimError("--load is for --measure delay; a capacity run fills its own queues")
+    if baseline is not None and baseline not in labels:
+        labels.append(baseline)
+    baseline = baseline or ("gap" if "gap" in labels else labels[-1])
+    delay_loads = _loads(loads, inputs.scenario.traffic.load)
+    if any(load.is_share for load in delay_loads) and "capacity" not in measures:
+        measures.insert(0, "capacity")
     variants = {label: _changes(label) for label in labels}
-    plan = comparison.Plan(
-        inputs, variants, measures, _loads(loads, inputs.scenario.traffic.load), seeds, uses
-    )
-    link_kind(inputs.scenario.channel.phy)  # a missing extra should fail before a server starts
+    plan = comparison.Plan(inputs, variants, measures, delay_loads, seeds, uses, baseline)
+    require_extras(inputs.scenario.channel)  # a missing extra should fail before a server starts
     if "capacity" in measures and 10 * plan.uses_of("capacity") < plan.usual_uses_of("capacity"):
         say("Warning: so short a run understates capacity: the worst rate settles slowly.")
+    if inputs.scenario.channel.has_drops and seeds < (fewest := comparison.FEWEST_DROPS):
+        say(
+            f"Warning: each seed is a drop of the users, and drops differ widely: --seeds {fewest}."
+        )
     by_groups = {}
     over_grpc = server is not None or inputs.scenario.channel.phy == "sionna"
     with connect(server, say) if over_grpc else nullcontext() as endpoint:
@@ -76,7 +89,7 @@ def compare(
         with progress("Comparing") as show:
             rows = comparison.compare(plan, endpoint, show)
     result = {"scenario": inputs.scenario.name, "seeds": seeds, "results": [*map(asdict, rows)]}
-    result |= {"capacity_by_groups": by_groups, "assumptions": inputs.notes}
+    result |= {"capacity_by_groups": by_groups, "assumptions": inputs.notes, "baseline": baseline}
     document = shown.comparison_document(plan, rows, by_groups)
     publish(result, document, as_json, report, lambda: shown.comparison_plots(rows))
     if csv:
@@ -88,11 +101,17 @@ def _split(values: list[str] | None) -> list[str]:
     return list(dict.fromkeys(filter(None, parts)))
 
 
-def _loads(values: list[str] | None, own: float) -> list[float]:
+def _loads(values: list[str] | None, own: float) -> list[comparison.Load]:
     try:
-        return sorted(map(float, _split(values))) or [round(own * n / 3, 6) for n in (1, 2, 3, 4)]
+        loads = [
+            comparison.Load(float(text[:-1]) / 100, True)
+            if text[-1] == "%"
+            else comparison.Load(float(text))
+            for text in _split(values)
+        ]
     except ValueError:
         raise SimError(f"--load is {','.join(values or [])!r}; it must be numbers") from None
+    return sorted(loads) or [comparison.Load(round(own * n / 3, 6)) for n in (1, 2, 3, 4)]
 
 
 def _changes(label: str) -> dict[str, Any]:

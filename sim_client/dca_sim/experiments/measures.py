@@ -1,6 +1,6 @@
 """What one run of one policy can measure. Each measure returns named figures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dca_sim.frame_cell.results import jain_index, ratio
 from dca_sim.frame_cell.station import Frame, Station
 from dca_sim.frame_cell.validity import Scheduler
 from dca_sim.scenarios.inputs import Inputs
+from dca_sim.world.population import coherence_at
 from dca_sim.world.queues import Queues
 
 Figures = dict[str, float | None]
@@ -19,20 +20,22 @@ _STARTING_QUEUE_BITS = 6000.0
 _ADMIT_BELOW_BITS = 3000.0  # V
 _ADMITTED_BITS = 1500.0  # W
 HISTORY_POINTS = 40
+_SPEED_EDGES_KMH = (8, 50)
+SPEED_BANDS = ("under_8_kmh", "from_8_to_50_kmh", "over_50_kmh")
 
 
-def _saturated_rates(
+def _saturated_frames(
     inputs: Inputs,
-    scheduler: Scheduler,
+    station: Station,
     start_bits: float,
     refill: Callable[[Floats, float], Floats | float],
-    dropped_share: float,
-) -> tuple[Floats, float]:
-    """Return the users' rates and the pilot overhead. `refill` says what to add after a frame."""
-    scenario, station = inputs.scenario, Station(inputs, scheduler)
-    backlog_bits = np.full(scenario.user_count, start_bits)
-    delivered_bits, last_served = np.zeros(len(backlog_bits)), np.zeros(len(backlog_bits))
-    counted_uses = pilot_uses = 0.0
+) -> Iterator[Frame]:
+    """`refill` says what to add to the queues after a frame."""
+    scenario = inputs.scenario
+    backlog_bits, last_served = (
+        np.full(scenario.user_count, start_bits),
+        np.zeros(scenario.user_count),
+    )
     while station.now < scenario.uses:
         waits = None
         if scenario.policy.delay_target:  # these queues have no packets whose age could be told
@@ -41,18 +44,43 @@ def _saturated_rates(
         backlog_bits[frame.users] -= frame.sent_bits
         backlog_bits += refill(backlog_bits, float(frame.sent_bits.sum()))
         last_served[frame.users] = station.now
-        if station.now > dropped_share * scenario.uses:
-            delivered_bits[frame.users] += frame.sent_bits
-            counted_uses += frame.uses
-            pilot_uses += frame.pilot_uses
-    return delivered_bits / counted_uses, pilot_uses / counted_uses
+        yield frame
+
+
+def _equally_loaded(inputs: Inputs, station: Station) -> Iterator[Frame]:
+    """What a frame delivers is put back, split evenly. The first third of the run is dropped."""
+    frames = _saturated_frames(inputs, station, _STARTING_QUEUE_BITS, lambda q, bits: bits / len(q))
+    return (frame for frame in frames if 3 * station.now > inputs.scenario.uses)
+
+
+def _rates(inputs: Inputs, frames: Iterator[Frame]) -> tuple[Floats, float]:
+    """Return the users' rates and the pilot overhead."""
+    delivered_bits, uses, pilot_uses = np.zeros(inputs.scenario.user_count), 0.0, 0.0
+    for frame in frames:
+        delivered_bits[frame.users] += frame.sent_bits
+        uses += frame.uses
+        pilot_uses += frame.pilot_uses
+    return delivered_bits / uses, pilot_uses / uses
+
+
+def prediction(inputs: Inputs, scheduler: Scheduler) -> Figures:
+    """What multi-user frames could carry over what their rates promised, in all and by speed."""
+    station = Station(inputs, scheduler)
+    edges = coherence_at(inputs.scenario.cell, np.array(_SPEED_EDGES_KMH))
+    carried_bits, promised_bits = np.zeros((2, len(SPEED_BANDS)))
+    for frame in _equally_loaded(inputs, station):
+        if len(frame.users) > 1 and frame.uses == frame.decision.frame_length:
+            bands = (station.population.coherence[frame.users, None] <= edges).sum(axis=1)
+            np.add.at(carried_bits, bands, frame.capacity_bits)
+            data_uses = frame.uses - frame.pilot_uses
+            np.add.at(promised_bits, bands, np.array(frame.decision.rate) * data_uses)
+    by_band = dict(zip(SPEED_BANDS, map(ratio, carried_bits, promised_bits), strict=True))
+    return {"delivered_over_predicted": ratio(carried_bits.sum(), promised_bits.sum())} | by_band
 
 
 def equal_load_capacity(inputs: Inputs, scheduler: Scheduler) -> Figures:
-    """N times the worst user's rate, when what a frame delivers is put back, split evenly."""
-    rates, overhead = _saturated_rates(
-        inputs, scheduler, _STARTING_QUEUE_BITS, lambda queues, sent: sent / len(queues), 1 / 3
-    )
+    """N times the worst user's rate, when all are offered the same."""
+    rates, overhead = _rates(inputs, _equally_loaded(inputs, Station(inputs, scheduler)))
     return {"equal_load_capacity": float(len(rates) * rates.min()), "pilot_overhead": overhead}
 
 
@@ -62,7 +90,8 @@ def sum_capacity(inputs: Inputs, scheduler: Scheduler) -> Figures:
     def admit(queues: Floats, _sent_bits: float) -> Floats:
         return np.where(queues < _ADMIT_BELOW_BITS, _ADMITTED_BITS, 0.0)
 
-    rates, _ = _saturated_rates(inputs, scheduler, _ADMITTED_BITS, admit, 0)
+    station = Station(inputs, scheduler)
+    rates, _ = _rates(inputs, _saturated_frames(inputs, station, _ADMITTED_BITS, admit))
     return {"sum_capacity": float(rates.sum()), "jain_index": jain_index(rates.tolist())}
 
 

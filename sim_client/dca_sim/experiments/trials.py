@@ -54,29 +54,34 @@ def run_trial(endpoint: Endpoint | None, trial: Trial) -> Figures:
 
 def run_trials(
     trials: Mapping[_Key, Sequence[Trial]], endpoint: Endpoint | None, show: Callable[[float], None]
-) -> dict[_Key, Estimates]:
+) -> dict[_Key, list[Figures]]:
     """Each key's trials differ by seed. Without an endpoint they call the library."""
-    flat = [trial for group in trials.values() for trial in group]
     # A short rehearsal here finds a bad setting at once, and compiles each kernel only once.
     for group in trials.values():
         run_trial(endpoint, replace(group[0], inputs=varied(group[0].inputs, {"uses": 20})))
-    figures: list[Figures] = []
+    # Seed by seed, so that a worker can use one of Sionna's drops for several trials.
+    flat = [(key, trial) for key, group in trials.items() for trial in group]
+    flat.sort(key=lambda pair: pair[1].inputs.scenario.seed)
+    figures: dict[_Key, list[Figures]] = {key: [] for key in trials}
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     workers = max(1, min(len(flat), cores or 1))
+    seeds = len({trial.inputs.scenario.seed for _, trial in flat})
+    has_drops = flat[0][1].inputs.scenario.channel.model == "sionna"
+    chunk = len(flat) // seeds if has_drops and seeds >= workers else 1
     # Forking is unsafe once gRPC has started.
     with multiprocessing.get_context("spawn").Pool(workers, _leave_ctrl_c_to_parent) as pool:
-        for found in pool.imap(partial(run_trial, endpoint), flat):
-            figures.append(found)
-            show(len(figures) / len(flat))
-    in_order = iter(figures)
-    return {key: _estimates([next(in_order) for _ in group]) for key, group in trials.items()}
+        results = pool.imap(partial(run_trial, endpoint), [trial for _, trial in flat], chunk)
+        for done, ((key, _), found) in enumerate(zip(flat, results, strict=True), 1):
+            figures[key].append(found)
+            show(done / len(flat))
+    return figures
 
 
 def _leave_ctrl_c_to_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _estimates(runs: list[Figures]) -> Estimates:
+def estimates_of(runs: list[Figures]) -> Estimates:
     return {
         name: estimate([value for run in runs if (value := run[name]) is not None])
         for name in runs[0]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 
 from dca_sim.experiments.comparison import Plan, Row
+from dca_sim.experiments.measures import SPEED_BANDS
 from dca_sim.experiments.trials import Estimate, Estimates, mean_of
 from dca_sim.report.document import Document, Plot, Table, figure
 from dca_sim.report.plots import COLOURS, label_log_axis, plot
@@ -38,9 +39,19 @@ def _cell(figures: Estimates, name: str) -> str:
         return "–"
     if name in _SHARES:
         return f"{found.mean:.1%}"
-    if name in _WITH_INTERVAL and found.ci95 is not None:
-        return f"{figure(found.mean, 4)} ± {figure(found.ci95, 2)}"
-    return figure(found.mean)
+    return _interval(found, 4) if name in _WITH_INTERVAL else figure(found.mean)
+
+
+def _interval(found: Estimate, digits: int) -> str:
+    if found.ci95 is None:
+        return figure(found.mean)
+    return f"{figure(found.mean, digits)} ± {figure(found.ci95, 2)}"
+
+
+def _load(row: Row) -> str:
+    if row.load_share:
+        return f"{row.load_share:.0%}"
+    return "–" if row.load is None else f"{row.load:g}"
 
 
 def comparison_document(plan: Plan, rows: Sequence[Row], by_groups: dict[int, float]) -> Document:
@@ -54,12 +65,41 @@ def comparison_document(plan: Plan, rows: Sequence[Row], by_groups: dict[int, fl
         ]
         tables.append(Table("Capacity", ["Policy", *columns.values()], cells, _CAPACITY_CAPTION))
     if cells := [
-        [row.policy, f"{row.load:g}", *(_cell(row.figures, name) for name in _DELAY_COLUMNS)]
+        [row.policy, _load(row), *(_cell(row.figures, name) for name in _DELAY_COLUMNS)]
         for row in rows
         if row.measure == "delay"
     ]:
         headers = ["Policy", "Load", *_DELAY_COLUMNS.values()]
         tables.append(Table("Delay against load", headers, cells, _DELAY_CAPTION))
+    if cells := [
+        [row.policy, *(_cell(row.figures, name) for name in row.figures)]
+        for row in rows
+        if row.measure == "prediction"
+    ]:
+        headers = [
+            "Policy",
+            "All",
+            *(name.replace("_", " ").replace("kmh", "km/h") for name in SPEED_BANDS),
+        ]
+        tables.append(
+            Table("Delivered over predicted rate", headers, cells, "In multi-user frames.")
+        )
+    if cells := [
+        [
+            row.policy,
+            row.measure,
+            _load(row),
+            _interval(ratio, 3),
+            figure(ratio.lowest),
+            figure(ratio.highest),
+        ]
+        for row in rows
+        if (ratio := row.over_baseline)
+        and row.policy != plan.baseline
+        and row.measure != "prediction"
+    ]:
+        headers = ["Policy", "Measure", "Load", "Mean ratio", "Lowest", "Highest"]
+        tables.append(Table(f"Over {plan.baseline}, seed by seed", headers, cells, "", 2))
     if by_groups:
         cells = [["Equal-load capacity", *map(figure, by_groups.values())]]
         tables.append(Table("QQS over its number of groups", ["K", *map(str, by_groups)], cells))
@@ -84,7 +124,7 @@ def comparison_csv(rows: Sequence[Row]) -> list[Sequence[str | float | None]]:
         *(
             (row.policy, row.measure, row.load, row.uses, name, found.mean, found.ci95)
             for row in rows
-            for name, found in row.figures.items()
+            for name, found in [*row.figures.items(), ("over_baseline", row.over_baseline)]
             if found is not None
         ),
     ]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments.paper import capacity, delay, motivation
 from dca_sim.experiments.paper.study import Effort, Findings
-from dca_sim.experiments.trials import run_trials
+from dca_sim.experiments.trials import estimates_of, run_trials
 
 _STUDIES = (
     motivation.ManyUsers,
@@ -21,7 +21,7 @@ _STUDIES = (
 def reproduce(effort: Effort, endpoint: Endpoint | None, show: Callable[[float], None]) -> Findings:
     studies = [kind(effort) for kind in _STUDIES]
     trials = {(study, key): group for study in studies for key, group in study.trials().items()}
-    found = run_trials(trials, endpoint, show)
+    found = {key: estimates_of(runs) for key, runs in run_trials(trials, endpoint, show).items()}
     findings = Findings()
     for study in studies:
         study.conclude(
