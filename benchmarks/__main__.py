@@ -12,6 +12,7 @@ from dca_sim.connection.local_server import local_server  # noqa: E402
 GROUPS = {
     "one-core": lambda: transport.round_trips(cores=1, rounds=60),
     "two-cores": lambda: transport.round_trips(cores=2, rounds=40),
+    "estimates": transport.estimate_rows,
     "sionna": kernels.sionna_rows,
     "gap": kernels.gap_rows,
     "scaling": kernels.scaling_rows,

@@ -53,8 +53,10 @@ def on_cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
-def busy_cells(policy: str, users: int = 64, **cell: Any) -> list[pb.ScheduleRequest]:
+def busy_cells(
+    policy: str, users: int = 64, estimates: bool = False, **cell: Any
+) -> list[pb.ScheduleRequest]:
     """Return the load tester's requests: 32 antennas, equal power, and no two users alike."""
     settings = pb.Cell(antennas=32, power_split=pb.POWER_SPLIT_EQUAL_POWER, **cell)
     template = pb.ScheduleRequest(cell=settings, policy=pb.Policy(name=policy))
-    return synthetic_requests(template, pb.PolicyInfo(), users, cells=64, seed=1)
+    return synthetic_requests(template, pb.PolicyInfo(), users, 64, 1, estimates)

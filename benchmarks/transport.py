@@ -4,8 +4,9 @@ import queue
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,50 @@ def _stream(stack: ExitStack, address: str) -> Callable[[bytes], bytes]:
     return exchange
 
 
+def _floors(stack: ExitStack, messages: Sequence[bytes]) -> dict[str, Callable[[], object]]:
+    floors = {}
+    for kind in ("threaded", "asyncio"):
+        child = stack.enter_context(_helper("-m", "benchmarks.floor_server", kind))
+        floors[kind] = in_turn(_stream(stack, child.stdout.readline().strip()), messages)
+    return floors
+
+
+def compute_rows(cells: Mapping[str, Sequence[pb.ScheduleRequest]]) -> Iterator[Row]:
+    """The server's own time for a decision, from bytes to its choice, over an empty round trip."""
+    compute_us: dict[str, list[float]] = {name: [] for name in cells}
+
+    def ask(name: str, message: bytes) -> None:
+        response = pb.ScheduleResponse.FromString(ours(message))
+        assert not response.HasField("error"), response.error
+        compute_us[name].append(response.compute_ns / 1e3)
+
+    with on_cores(1), ExitStack() as stack:
+        ours = _stream(stack, stack.enter_context(local_server()).address)
+        subjects = {
+            name: in_turn(partial(ask, name), workload_of(requests, "stream", 1).messages)
+            for name, requests in cells.items()
+        }
+        floors = _floors(stack, [b""])
+        times = interleaved_us(subjects | floors, 20, 128)
+    floor_us = min(np.median(times[kind]) for kind in floors)
+    for name, ours_us in zip(cells, map(np.median, compute_us.values()), strict=True):
+        yield figure_row(
+            f"Compute, {name}", ours_us / floor_us, f"{ours_us:.0f} over {floor_us:.0f} µs"
+        )
+
+
+def estimate_rows() -> Iterator[Row]:
+    full = busy_cells("adaptive", estimates=True)
+    for request in full:
+        request.users.queue_bits[:] = [1e5] * len(request.users.id)
+    cells = {
+        "adaptive from estimates": busy_cells("adaptive", estimates=True),
+        "the same, full buffers": full,
+        "the same, mid-frame pilots": busy_cells("adaptive", estimates=True, mid_frame_pilots=True),
+    }
+    return compute_rows(cells)
+
+
 def round_trips(cores: int, rounds: int) -> Iterator[Row]:
     cells = {name: busy_cells(name) for name in ("qqs", "adaptive")}
     cells["adaptive, mid-frame pilots"] = busy_cells("adaptive", mid_frame_pilots=True)
@@ -64,10 +109,7 @@ def round_trips(cores: int, rounds: int) -> Iterator[Row]:
         assert all(
             pb.ScheduleResponse.FromString(ours(m[0])).decision.rate for m in messages.values()
         )
-        floors = {}
-        for kind in ("threaded", "asyncio"):
-            child = stack.enter_context(_helper("-m", "benchmarks.floor_server", kind))
-            floors[kind] = in_turn(_stream(stack, child.stdout.readline().strip()), messages["qqs"])
+        floors = _floors(stack, messages["qqs"])
         times = interleaved_us(subjects | floors, rounds, 100)
         floor = min(floors, key=lambda kind: np.median(times[kind]))
         where, floor_us = ("one core", "two cores")[cores - 1], np.median(times[floor])

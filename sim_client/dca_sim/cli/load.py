@@ -41,6 +41,7 @@ def load(
         int | None, number("batch-size", "Default: every cell, up to 1,024.", 1, 1024)
     ] = None,
     recording: Annotated[Path | None, flag("recording", "Send this recording's requests.")] = None,
+    estimates: Annotated[bool, flag("estimates", "Send old estimates, with their ages.")] = False,
     closed_loop: Annotated[bool, flag("closed-loop", "Send on each answer, at no rate.")] = False,
     find_rate: Annotated[
         bool, flag("find-rate", f"Seek the highest rate that holds, in {SEARCH_RUNS} runs.")
@@ -77,7 +78,7 @@ def load(
         if recording:
             subject = f"{len(requests):,} requests of {recording.name}, in a loop"
         else:
-            requests = synthetic_requests(template, served, users, cells, seed)
+            requests = synthetic_requests(template, served, users, cells, seed, estimates)
             subject = f"{served.name}, {cells:,} cell(s) of {users} users and {antennas} antennas"
         workload = workload_of(requests, rpc, batch_size or min(cells, 1024))
         lanes = connections or (1 if rpc == "batch" else min(cells, 8))

@@ -2,15 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import cycle, islice
 
 import numpy as np
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client._arrays import Complexes
 from dca_sim.client._errors import SimError
+from dca_sim.client._requests import weighs_by_served_rate
+from dca_sim.world.clusters import drop_user
+from dca_sim.world.panel import panel_of
 from dca_sim.world.randomness import complex_normal
 
 _FEWEST_VARIANTS = 128  # enough that the server cannot learn one request's branches
+_PLACES, _PILOT_GAIN_DB, _OLDEST_USES = 256, 7, 400
 _MOST_BYTES = 2**29
 
 
@@ -42,14 +48,41 @@ def synthetic_request(
     return request
 
 
+@lru_cache(maxsize=1)
+def _urban_rows(antennas: int, seed: int) -> Complexes:
+    random = np.random.default_rng(seed)
+    drops = (drop_user("umi", panel_of(antennas), random) for _ in range(_PLACES))
+    return np.array([rays.fields.sum(axis=(0, 1)) for rays in drops])
+
+
+def add_estimates(
+    request: pb.ScheduleRequest, oldest: float, seed: int, random: np.random.Generator
+) -> None:
+    """Give each user a noisy row of a clustered channel, and an age."""
+    users, places = request.users, _urban_rows(request.cell.antennas, seed)
+    rows = places[np.resize(random.permutation(_PLACES), len(users.id))]
+    pilot_snr_db = np.array(users.snr_db) + _PILOT_GAIN_DB
+    rows += 10 ** (-pilot_snr_db[:, None] / 20) * complex_normal(random, rows.shape)
+    request.channel.complex64 = rows.astype("<c8").tobytes()
+    users.channel_age.extend(random.uniform(0, oldest, len(rows)).tolist())
+    users.pilot_snr_db.extend(pilot_snr_db.tolist())
+
+
 def synthetic_requests(
-    template: pb.ScheduleRequest, policy: pb.PolicyInfo, users: int, cells: int, seed: int
+    template: pb.ScheduleRequest,
+    policy: pb.PolicyInfo,
+    users: int,
+    cells: int,
+    seed: int,
+    with_estimates: bool = False,
 ) -> list[pb.ScheduleRequest]:
     random, requests = np.random.default_rng(seed), []
     count = cells * -(-_FEWEST_VARIANTS // cells)
     for number in range(count):
         request = synthetic_request(template, users, policy.needs_channel, random)
-        if policy.needs_served_rate:
+        if with_estimates:
+            add_estimates(request, _OLDEST_USES, seed, random)
+        if policy.needs_served_rate or weighs_by_served_rate(template.policy):
             request.users.served_rate.extend(random.uniform(0.1, 2, users).tolist())
         request.frame, cell = divmod(number, cells)
         request.cell_id = f"load-{cell}"
