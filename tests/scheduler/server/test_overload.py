@@ -10,7 +10,9 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import describe_policies
+from dca_scheduler.server.exchange import Exchange
 from tests import support
+from tests.scheduler.wire.requests import STATE
 from tests.support import eventually, hard_search, metric, refusal_of, request, serving, stub_of
 
 MIB = 2**20
@@ -190,6 +192,15 @@ def largest(policy, count, antennas):
 def test_the_largest_cell_cannot_hold_the_server(capped, policy):
     worst = largest(policy, 512 if policy.needs_channel else 4096, 1024)
     assert capped[1].Schedule(worst, timeout=120).decision.user_ids
+
+
+@pytest.mark.parametrize("count", [170, 1900])
+def test_the_largest_cell_with_estimates_cannot_hold_the_server(capped, count):
+    worst = largest(describe_policies()[0], count, 1024)
+    worst.users.channel_age.extend(range(count))
+    worst.channel.complex64 = support.rayleigh(np.random.default_rng(0), count, 1024).tobytes()
+    assert Exchange(STATE, worst.SerializeToString()).is_slow
+    assert len(capped[1].Schedule(worst, timeout=120).decision.user_ids) > 1
 
 
 @pytest.mark.parametrize(("name", "count", "antennas"), [("gap", 60, 30), ("adaptive", 700, 1024)])

@@ -94,6 +94,8 @@ def requests(draw, policy):
         hold_frames=counts,
         budget_nodes=counts | st.just(2**64 - 1),
         delay_target=counts,
+        weighting=st.integers(0, 2),
+        correlation_limit=numbers(5e-324, 1),
     )
     ids = st.lists(st.integers(0, 2**32 - 1), min_size=count, max_size=count, unique=True)
     users = {
@@ -107,6 +109,8 @@ def requests(draw, policy):
         speed_kmh=column(numbers(0, 1e308) | st.just(math.nan)),
         snr_db=column(decibels | st.just(math.nan)),
         priority=column(positive),
+        channel_age=column(numbers(0, 1e308) | st.just(math.nan)),
+        pilot_snr_db=column(decibels | st.just(math.nan)),
     )
     rows = rayleigh(np.random.default_rng(draw(counts)), count, antennas)
     rows = rows[draw(column(st.integers(0, max(count - 1, 0))))] if draw(st.booleans()) else rows
@@ -115,7 +119,9 @@ def requests(draw, policy):
     channel |= some(power_over_noise_db=numbers(-250, 250))
     held = draw(st.lists(st.sampled_from([*users["id"], 0]), max_size=4))
     previous = {"policy": policy, "user_ids": held, "hold_remaining": draw(st.integers(0, 1))}
-    fields = some(frame=st.integers(0, 2**64 - 1), cell_id=st.text(max_size=70))
+    fields = some(
+        frame=st.integers(0, 2**64 - 1), cell_id=st.text(max_size=70), explain=st.booleans()
+    )
     return pb.ScheduleRequest(
         cell=cell, policy=settings, users=users, channel=channel, previous=previous, **fields
     )

@@ -34,6 +34,29 @@ def test_ask_takes_a_csv_or_a_request(server, stub, tmp_path):
     assert decision["rate"] == list(stub.Schedule(request("gap")).decision.rate)
 
 
+def test_ask_says_why_each_user_is_in_or_out(server, tmp_path):
+    rows = "id,queue_bits,speed_kmh\n1,50000,3\n2,40000,3\n3,60000,200\n4,0,3\n5,900,300\n"
+    (tmp_path / "u.csv").write_text(rows)
+    command = ("ask", tmp_path / "u.csv", "--antennas", 8, "--server", server.address)
+    users = sim_json(*command)["users"]
+    assert [user["served"] for user in users] == [True, True, True, False, False]
+    assert [user["coherence"] for user in users] == [1297, 1297, 19, 1297, 12]
+    assert [user["weight"] for user in users] == pytest.approx([5 / 6, 4 / 6, 1, 0, 0.015])
+    shown = sim(*command).stdout
+    for reason in (
+        "in: its coherence sets",
+        "out: it has no data",
+        "out: it would cut the frame to 12",
+    ):
+        assert reason in shown
+
+
+def test_a_warning_is_in_the_table_and_in_the_json(server):
+    command = ("run", "paper", "--policy", "qqs", "--uses", 150, "--server", server.address)
+    (warning,) = sim_json(*command)["warnings"]
+    assert f"Warning: {warning}" in sim(*command).stdout
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

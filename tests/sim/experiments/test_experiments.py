@@ -42,3 +42,15 @@ def test_reproduce_draws_every_figure_and_judges_every_claim(tmp_path):
     verdicts = {claim["claim"]: claim["holds"] for claim in found["claims"]}
     assert verdicts["T-DCA's delay grows in line with T"]
     assert not verdicts["T-DCA's sum rate coincides with GAP's"]
+
+
+def test_compare_gives_ratios_drop_by_drop_and_loads_as_shares_of_the_baseline():
+    flags = ("--uses", 1500, "--seeds", 2, "--policy", "adaptive,tdma", "--load", "50%")
+    found = sim_json("compare", "street", *flags, "--measure", "delay,prediction")
+    ours, baseline, delay, _, prediction, _ = found["results"]
+    ratios = [a / b for a, b in zip(ours["by_seed"], baseline["by_seed"], strict=True)]
+    assert found["baseline"] == "tdma"
+    assert [ours["over_baseline"][end] for end in ("lowest", "highest")] == sorted(ratios)
+    assert ours["over_baseline"]["mean"] == pytest.approx(sum(ratios) / 2)
+    assert delay["load"] == pytest.approx(0.5 * sum(baseline["by_seed"]) / 2 / 12)
+    assert prediction["figures"]["over_50_kmh"]["mean"] == pytest.approx(1, abs=0.25)
