@@ -1,29 +1,23 @@
 """One decision: reports → weights → set → frame."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dca_scheduler.frames.aging import aged_frame
 from dca_scheduler.frames.assembly import SERVED, make_frame, rates_on_channel
 from dca_scheduler.frames.holding import Previous, held_members
 from dca_scheduler.frames.outcome import Outcome
-from dca_scheduler.frames.policies.rule import Problem, listed_name
+from dca_scheduler.frames.policies.rule import Problem
 from dca_scheduler.frames.policies.table import DEFAULT_POLICY, find_rule
 from dca_scheduler.kernels.jit import Ints, Table
-from dca_scheduler.radio.channel import Channel, checked_channel
+from dca_scheduler.radio.channel import Channel, ChannelReader, checked_channel
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import AGE, NO_FAULT, is_given, report_error
 from dca_scheduler.request.errors import refusal
-from dca_scheduler.request.settings import Weighing, settings_of
+from dca_scheduler.request.settings import Weighing, listed_name, settings_of
 from dca_scheduler.request.types import Cell, Policy, Weighting
 from dca_scheduler.request.user_state import users_of
-
-# Given the shape that the matrix must have, returns it or None, and `power_over_noise_db`.
-ChannelReader = Callable[[tuple[int, int]], tuple[NDArray[Any] | None, float | None]]
 
 _NOBODY, _NO_ROWS, _EMPTY = np.empty(0, SERVED), np.empty(0, np.int64), np.empty(0)
 # Up to these a decision takes about a millisecond at most.

@@ -1,6 +1,7 @@
 """The channel matrix as directions and gains, so that no row is too small or large to use."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 from dca_scheduler.kernels.jit import Complexes, Floats, Table, entry_kernel, inner_loop, kernel
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import refusal, require_between
+
+# Given the shape that the matrix must have, returns it or None, and `power_over_noise_db`.
+ChannelReader = Callable[[tuple[int, int]], tuple[NDArray[Any] | None, float | None]]
 
 
 class Channel(NamedTuple):

@@ -98,3 +98,7 @@ def reporting_in(settings: Table) -> Reporting:
     speeds_kmh = record["normal_kmh"], record["medium_kmh"], record["high_kmh"]
     lengths = record["max_length"], record["step"]
     return Reporting(record["coherence_numerator"], record["carrier_hz"], *speeds_kmh, *lengths)
+
+
+def listed_name(policy_name: str) -> str:
+    return policy_name.lower().replace("_", "-")

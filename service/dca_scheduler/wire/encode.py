@@ -5,14 +5,12 @@ exactly those that protobuf would write, and a test holds them to that.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
+from dca_scheduler.wire.writers import Bytes, put_number, put_text, put_varint, wrap
 
-_Bytes = NDArray[np.uint8]
-_VARINT, _LENGTH_DELIMITED = 0, 2
 _CELL_ID, _FRAME, _DECISION, _COMPUTE_NS = (
     pb.ScheduleResponse.DESCRIPTOR.fields_by_name[name].number
     for name in ("cell_id", "frame", "decision", "compute_ns")
@@ -42,57 +40,23 @@ def explanation_bytes(users: Table) -> bytes:
     return pb.ScheduleResponse(explanation=pb.Explanation(**columns)).SerializeToString()
 
 
-# Each writer fills the buffer backwards from `end`, so that a length is known when it is due, and
-# returns where its bytes begin.
-
-
 @kernel
-def _varint(wire: _Bytes, end: int, value: int) -> int:
-    bits, size = np.uint64(value), 1
-    while size < 10 and bits >> np.uint64(7 * size):
-        size += 1
-    for i in range(size):
-        wire[end - size + i] = bits >> np.uint64(7 * i) | np.uint64(0x80)
-    wire[end - 1] &= 0x7F
-    return end - size
-
-
-@kernel
-def _number(wire: _Bytes, end: int, field: int, value: int) -> int:
-    return _varint(wire, _varint(wire, end, value), field << 3 | _VARINT) if value else end
-
-
-@kernel
-def _wrap(wire: _Bytes, start: int, end: int, field: int) -> int:
-    if start == end:
-        return end
-    return _varint(wire, _varint(wire, start, end - start), field << 3 | _LENGTH_DELIMITED)
-
-
-@kernel
-def _text(wire: _Bytes, end: int, field: int, text: bytes) -> int:
-    for i in range(len(text)):
-        wire[end - len(text) + i] = text[i]
-    return _wrap(wire, end - len(text), end, field)
-
-
-@kernel
-def _columns(wire: _Bytes, end: int, served: Table, length: int, pilot_uses: int) -> int:
+def _columns(wire: Bytes, end: int, served: Table, length: int, pilot_uses: int) -> int:
     """Write the decision's fields from `user_ids` to `pilot_period`."""
     start, count = end, len(served)
     for i in range(count if pilot_uses else 0):
-        start = _varint(wire, start, served[count - 1 - i]["pilot_period"])
-    end = _wrap(wire, start, end, _PERIOD)
+        start = put_varint(wire, start, served[count - 1 - i]["pilot_period"])
+    end = wrap(wire, start, end, _PERIOD)
     start = end - 8 * count
     for i in range(count):
         bits = np.float64(served[i]["rate"]).view(np.uint64)
         for byte in range(8):
             wire[start + 8 * i + byte] = bits >> np.uint64(8 * byte)
-    end = _number(wire, _wrap(wire, start, end, _RATE), _PILOTS, pilot_uses)
-    start = end = _number(wire, end, _LENGTH, length)
+    end = put_number(wire, wrap(wire, start, end, _RATE), _PILOTS, pilot_uses)
+    start = end = put_number(wire, end, _LENGTH, length)
     for i in range(count):
-        start = _varint(wire, start, served[count - 1 - i]["id"])
-    return _wrap(wire, start, end, _IDS)
+        start = put_varint(wire, start, served[count - 1 - i]["id"])
+    return wrap(wire, start, end, _IDS)
 
 
 @entry_kernel(releases_gil=False)
@@ -106,11 +70,13 @@ def _response(
     hold_remaining: int,
     flags: int,
     compute_ns: int,
-) -> _Bytes:
+) -> Bytes:
     wire = np.empty(128 + len(cell_id) + len(policy) + 18 * len(served), np.uint8)
-    end = _number(wire, len(wire), _COMPUTE_NS, compute_ns)
-    start = _text(wire, _number(wire, end, _EXHAUSTED, flags >> 2), _POLICY, policy)
-    start = _number(wire, _number(wire, start, _OPTIMAL, flags >> 1 & 1), _HELD, flags & 1)
-    start = _columns(wire, _number(wire, start, _HOLD, hold_remaining), served, length, pilot_uses)
-    start = _wrap(wire, _number(wire, start, _MODE, min(len(served), 2) + 1), end, _DECISION)
-    return wire[_text(wire, _number(wire, start, _FRAME, frame), _CELL_ID, cell_id) :]
+    end = put_number(wire, len(wire), _COMPUTE_NS, compute_ns)
+    start = put_text(wire, put_number(wire, end, _EXHAUSTED, flags >> 2), _POLICY, policy)
+    start = put_number(wire, put_number(wire, start, _OPTIMAL, flags >> 1 & 1), _HELD, flags & 1)
+    start = _columns(
+        wire, put_number(wire, start, _HOLD, hold_remaining), served, length, pilot_uses
+    )
+    start = wrap(wire, put_number(wire, start, _MODE, min(len(served), 2) + 1), end, _DECISION)
+    return wire[put_text(wire, put_number(wire, start, _FRAME, frame), _CELL_ID, cell_id) :]

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dca_scheduler.frames.full_length import full_length
-from dca_scheduler.frames.policies.rule import Problem, Rule, Selection, listed_name
+from dca_scheduler.frames.policies.rule import Problem, Rule, Selection
 from dca_scheduler.kernels.jit import Ints
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import SERVED_RATE, WAIT
 from dca_scheduler.request.errors import PolicyError, require_between, require_count
-from dca_scheduler.request.settings import radio_in
+from dca_scheduler.request.settings import listed_name, radio_in
 from dca_scheduler.request.types import Cell, Policy
 
 _log = logging.getLogger(__name__)

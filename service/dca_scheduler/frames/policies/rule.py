@@ -50,7 +50,3 @@ class Rule:
     fits_frames: bool = False  # by `frames.fitted_length`, and not at the paper's full length
     proves_optimality: bool = False
     is_plugin: bool = False
-
-
-def listed_name(name: str) -> str:
-    return name.lower().replace("_", "-")

@@ -6,8 +6,9 @@ from functools import cache
 
 from dca_scheduler.frames.policies import adaptive, baselines, gap, max_weight, qqs, sus
 from dca_scheduler.frames.policies.plugins import plugin_rules
-from dca_scheduler.frames.policies.rule import Rule, listed_name
+from dca_scheduler.frames.policies.rule import Rule
 from dca_scheduler.request.errors import refusal
+from dca_scheduler.request.settings import listed_name
 
 DEFAULT_POLICY = "adaptive"
 
