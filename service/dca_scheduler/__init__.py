@@ -3,17 +3,20 @@
 The names in `__all__` are the library's public face. Every submodule is private.
 """
 
-from dca_scheduler._library import __version__, describe_policies, schedule
+from dca_scheduler._library import __version__, describe_policies, schedule, schedule_slot
 from dca_scheduler.frames.policies.plugins import FrameView, PolicyPlugin
 from dca_scheduler.request.errors import InvalidRequestError, PolicyError
 from dca_scheduler.request.types import (
     Cell,
     Decision,
+    Grants,
     Mobility,
     Mode,
     Policy,
     PolicyInfo,
     PowerSplit,
+    Slot,
+    SlotDecision,
     Users,
     Weighting,
 )
@@ -22,6 +25,7 @@ __all__ = [
     "Cell",
     "Decision",
     "FrameView",
+    "Grants",
     "InvalidRequestError",
     "Mobility",
     "Mode",
@@ -30,9 +34,12 @@ __all__ = [
     "PolicyInfo",
     "PolicyPlugin",
     "PowerSplit",
+    "Slot",
+    "SlotDecision",
     "Users",
     "Weighting",
     "__version__",
     "describe_policies",
     "schedule",
+    "schedule_slot",
 ]

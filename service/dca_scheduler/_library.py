@@ -1,6 +1,6 @@
 """The scheduler as a function call."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -8,11 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dca_scheduler.frames.engine import Engine
-from dca_scheduler.frames.policies.table import all_rules
+from dca_scheduler.frames.policies.table import DEFAULT_POLICY, all_rules
 from dca_scheduler.kernels.budget import UNLIMITED
 from dca_scheduler.request.columns import report_table
 from dca_scheduler.request.errors import InvalidRequestError, refusal
-from dca_scheduler.request.types import Cell, Decision, Policy, PolicyInfo, Users
+from dca_scheduler.request.types import (
+    Cell,
+    Decision,
+    Policy,
+    PolicyInfo,
+    Slot,
+    SlotDecision,
+    Users,
+)
+from dca_scheduler.slots.engine import SlotEngine
+from dca_scheduler.slots.policies import SLOT_RULES
 
 __version__ = version("dca-scheduler")
 
@@ -20,9 +30,31 @@ _Reading = tuple[NDArray[Any] | None, float | None]
 _POLICY_KINDS = (str, Policy, type(None))
 
 
+def _as_policy(policy: Policy | str | None) -> Policy:
+    return policy if isinstance(policy, Policy) else Policy(policy or "")
+
+
 @lru_cache(maxsize=256)
 def _engine(cell: Cell, policy: Policy | str | None) -> Engine:
-    return Engine(cell, policy if isinstance(policy, Policy) else Policy(policy or ""))
+    return Engine(cell, _as_policy(policy))
+
+
+@lru_cache(maxsize=1024)
+def _slot_engine(cell: Cell, slot: Slot, policy: Policy | str | None) -> SlotEngine:
+    return SlotEngine(cell, slot, _as_policy(policy), DEFAULT_POLICY)
+
+
+def _are_of_their_kinds(cell: object, users: object, policy: object) -> bool:
+    return isinstance(cell, Cell) and isinstance(users, Users) and isinstance(policy, _POLICY_KINDS)
+
+
+def _read(channel: ArrayLike | None, power_over_noise_db: float | None, _shape: object) -> _Reading:
+    try:
+        with np.errstate(over="ignore"):  # an overflow is refused later, by its position
+            matrix = None if channel is None else np.asarray(channel, np.complex64)
+    except (TypeError, ValueError):
+        raise refusal("channel", channel, "a matrix of complex numbers") from None
+    return matrix, power_over_noise_db
 
 
 def schedule(
@@ -47,29 +79,52 @@ def schedule(
     >>> decision.user_ids, decision.frame_length
     ((1, 2), 100)
     """
-
-    def read_channel(_shape: object) -> _Reading:
-        try:
-            with np.errstate(over="ignore"):  # an overflow is refused later, by its position
-                matrix = None if channel is None else np.asarray(channel, np.complex64)
-        except (TypeError, ValueError):
-            raise refusal("channel", channel, "a matrix of complex numbers") from None
-        return matrix, power_over_noise_db
-
-    if not (
-        isinstance(cell, Cell) and isinstance(users, Users) and isinstance(policy, _POLICY_KINDS)
-    ):
+    if not _are_of_their_kinds(cell, users, policy):
         raise InvalidRequestError("schedule takes a dca_scheduler.Cell, Users, and Policy or name")
     engine = _engine(cell, policy)
     reports = report_table(users, engine.required_columns)
+    read_channel = partial(_read, channel, power_over_noise_db)
     return engine.decide(reports, read_channel, previous, frame, UNLIMITED).decision()
+
+
+def schedule_slot(
+    cell: Cell,
+    slot: Slot,
+    users: Users,
+    policy: Policy | str | None = None,
+    channel: ArrayLike | None = None,
+    *,
+    power_over_noise_db: float | None = None,
+    frame: int = 0,
+) -> SlotDecision:
+    """Decide one 5G NR slot, exactly as the service would.
+
+    Ages and waits are in slots, and `frame` counts slots. `channel` has each user's last estimate.
+
+    >>> users = Users(id=[7], queue_bits=[2000], speed_kmh=[3])
+    >>> grants = schedule_slot(Cell(antennas=8), Slot(prbs=52, symbols=13), users).grants
+    >>> grants.user_id, grants.prbs, grants.mcs, grants.tbs_bits
+    ((7,), (4,), (14,), (2088,))
+    """
+    if not (isinstance(slot, Slot) and _are_of_their_kinds(cell, users, policy)):
+        raise InvalidRequestError(
+            "schedule_slot takes a dca_scheduler.Cell, Slot, Users, and Policy or name"
+        )
+    engine = _slot_engine(cell, slot, policy)
+    reports = report_table(users, engine.required_columns)
+    return engine.decide(reports, partial(_read, channel, power_over_noise_db), frame).decision()
 
 
 def describe_policies() -> tuple[PolicyInfo, ...]:
     """List the policies, installed plug-ins too. The default comes first."""
     return tuple(
         PolicyInfo(
-            rule.name, rule.summary, rule.needs_channel, rule.needs_served_rate, rule.uses_estimates
+            rule.name,
+            rule.summary,
+            rule.needs_channel,
+            rule.needs_served_rate,
+            rule.uses_estimates,
+            rule.name in SLOT_RULES,
         )
         for rule in all_rules().values()
     )

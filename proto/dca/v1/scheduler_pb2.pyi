@@ -4,6 +4,7 @@ isort:skip_file
 The wire contract of the Dynamic Channel Acquisition (DCA) scheduler.
 
 Lengths are in channel uses (one symbol on one subcarrier); rates are in bits per channel use.
+In a request with `slot` set, they are in slots and in bits per slot.
 An optional count or length that is set must be at least 1.
 Within dca.v1, fields are only ever added: none is renamed, renumbered or checked more strictly.
 """
@@ -120,6 +121,7 @@ class ScheduleRequest(_message.Message):
     USERS_FIELD_NUMBER: _builtins.int
     CHANNEL_FIELD_NUMBER: _builtins.int
     PREVIOUS_FIELD_NUMBER: _builtins.int
+    SLOT_FIELD_NUMBER: _builtins.int
     EXPLAIN_FIELD_NUMBER: _builtins.int
     cell_id: _builtins.str
     """Names the cell in metrics and logs. Echoed. May be empty."""
@@ -149,6 +151,10 @@ class ScheduleRequest(_message.Message):
         several frames repeats it while `hold_remaining` is above zero and the set is still valid.
         """
 
+    @_builtins.property
+    def slot(self) -> Global___Slot:
+        """Asks for a SlotDecision, in place of a frame of the scheduler's own length."""
+
     def __init__(
         self,
         *,
@@ -159,11 +165,12 @@ class ScheduleRequest(_message.Message):
         users: Global___Users | None = ...,
         channel: Global___Channel | None = ...,
         previous: Global___Decision | None = ...,
+        slot: Global___Slot | None = ...,
         explain: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "channel", b"channel", "policy", b"policy", "previous", b"previous", "users", b"users"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "channel", b"channel", "policy", b"policy", "previous", b"previous", "slot", b"slot", "users", b"users"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "slot", b"slot", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -324,7 +331,9 @@ class Policy(_message.Message):
     It needs `Users.head_of_line_wait`. Unset: waiting adds nothing.
     """
     weighting: Global___Weighting.ValueType
-    """What a user's weight rests on. Unset: the served rate for pf; otherwise the queue."""
+    """What a user's weight rests on. Unset: the served rate for pf, and for adaptive in a slot whose
+    users report one; otherwise the queue.
+    """
     correlation_limit: _builtins.float
     """For sus: how alike two users' channels may be, above 0 and up to 1. Unset: 0.4."""
     def __init__(
@@ -397,6 +406,8 @@ class Users(_message.Message):
     HEAD_OF_LINE_WAIT_FIELD_NUMBER: _builtins.int
     CHANNEL_AGE_FIELD_NUMBER: _builtins.int
     PILOT_SNR_DB_FIELD_NUMBER: _builtins.int
+    SINR_OFFSET_DB_FIELD_NUMBER: _builtins.int
+    RETRANSMIT_BITS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def id(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Any distinct numbers, such as RNTIs."""
@@ -433,7 +444,7 @@ class Users(_message.Message):
 
     @_builtins.property
     def channel_age(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Time from the pilot that gave the user's row of `channel` to the start of this frame.
+        """Time from the pilot that gave the user's row of `channel` to the start of this frame or slot.
         NaN: the user has no estimate yet, and its row is ignored. Giving this column says that
         channels drift and estimates are imperfect; empty means the paper's block fading.
         """
@@ -441,6 +452,16 @@ class Users(_message.Message):
     @_builtins.property
     def pilot_snr_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """SNR at one antenna of the user's channel estimates. NaN or empty: they have no noise."""
+
+    @_builtins.property
+    def sinr_offset_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Slots only. Added to the user's predicted SINR: the outer loop of link adaptation. Empty: 0."""
+
+    @_builtins.property
+    def retransmit_bits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Slots only. Size of the user's oldest transport block that awaits retransmission, which
+        `queue_bits` leaves out. 0 or empty: none.
+        """
 
     def __init__(
         self,
@@ -456,10 +477,12 @@ class Users(_message.Message):
         head_of_line_wait: _abc.Iterable[_builtins.float] | None = ...,
         channel_age: _abc.Iterable[_builtins.float] | None = ...,
         pilot_snr_db: _abc.Iterable[_builtins.float] | None = ...,
+        sinr_offset_db: _abc.Iterable[_builtins.float] | None = ...,
+        retransmit_bits: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel_age", b"channel_age", "coherence", b"coherence", "head_of_line_wait", b"head_of_line_wait", "id", b"id", "mobility", b"mobility", "pilot_snr_db", b"pilot_snr_db", "priority", b"priority", "queue_bits", b"queue_bits", "served_rate", b"served_rate", "snr_db", b"snr_db", "speed_kmh", b"speed_kmh"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel_age", b"channel_age", "coherence", b"coherence", "head_of_line_wait", b"head_of_line_wait", "id", b"id", "mobility", b"mobility", "pilot_snr_db", b"pilot_snr_db", "priority", b"priority", "queue_bits", b"queue_bits", "retransmit_bits", b"retransmit_bits", "served_rate", b"served_rate", "sinr_offset_db", b"sinr_offset_db", "snr_db", b"snr_db", "speed_kmh", b"speed_kmh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -505,6 +528,85 @@ class Channel(_message.Message):
 Global___Channel: _TypeAlias = Channel  # noqa: Y015
 
 @_typing.final
+class Slot(_message.Message):
+    """One slot of a 5G NR carrier. Of `Cell`, only `antennas`, `snr_db`, `max_users`, `carrier_hz` and
+    `mobility_speeds_kmh` apply. Each user has one layer, and a block's layers share its power equally.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMEROLOGY_FIELD_NUMBER: _builtins.int
+    PRBS_FIELD_NUMBER: _builtins.int
+    SYMBOLS_FIELD_NUMBER: _builtins.int
+    PRB_STEP_FIELD_NUMBER: _builtins.int
+    MAX_GRANTS_FIELD_NUMBER: _builtins.int
+    MCS_TABLE_FIELD_NUMBER: _builtins.int
+    DMRS_TYPE_FIELD_NUMBER: _builtins.int
+    DMRS_POSITIONS_FIELD_NUMBER: _builtins.int
+    SOUNDINGS_FIELD_NUMBER: _builtins.int
+    numerology: _builtins.int
+    """The slot lasts 1 ms / 2^numerology. From 0 to 3. Unset: 1, for 30 kHz subcarriers."""
+    prbs: _builtins.int
+    """Resource blocks that are free for data, numbered from 0. Required; at most 275."""
+    symbols: _builtins.int
+    """Symbols for the PDSCH, its DMRS included; at most 14. Under 3, the slot gets no grants."""
+    prb_step: _builtins.int
+    """Grants start at multiples of this, and end at one or at `prbs`. Unset: 4."""
+    max_grants: _builtins.int
+    """Most grants in the slot, as the control channel allows. Unset: 16."""
+    mcs_table: _builtins.int
+    """Table 5.1.3.1-1 (64QAM) or -2 (256QAM) of TS 38.214: 1 or 2. Unset: 2."""
+    dmrs_type: _builtins.int
+    """DMRS type 1 has 4 ports on one symbol and 8 on two; type 2 has 6 and 12. Unset: 2."""
+    dmrs_positions: _builtins.int
+    """Places in this slot that carry DMRS: 1 or 2. Unset: 1."""
+    soundings: _builtins.int
+    """Users that can be sounded at the next SRS occasion. 0: choose none now."""
+    def __init__(
+        self,
+        *,
+        numerology: _builtins.int | None = ...,
+        prbs: _builtins.int = ...,
+        symbols: _builtins.int = ...,
+        prb_step: _builtins.int | None = ...,
+        max_grants: _builtins.int | None = ...,
+        mcs_table: _builtins.int | None = ...,
+        dmrs_type: _builtins.int | None = ...,
+        dmrs_positions: _builtins.int | None = ...,
+        soundings: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_dmrs_positions", b"_dmrs_positions", "_dmrs_type", b"_dmrs_type", "_max_grants", b"_max_grants", "_mcs_table", b"_mcs_table", "_numerology", b"_numerology", "_prb_step", b"_prb_step", "dmrs_positions", b"dmrs_positions", "dmrs_type", b"dmrs_type", "max_grants", b"max_grants", "mcs_table", b"mcs_table", "numerology", b"numerology", "prb_step", b"prb_step"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dmrs_positions", b"_dmrs_positions", "_dmrs_type", b"_dmrs_type", "_max_grants", b"_max_grants", "_mcs_table", b"_mcs_table", "_numerology", b"_numerology", "_prb_step", b"_prb_step", "dmrs_positions", b"dmrs_positions", "dmrs_type", b"dmrs_type", "max_grants", b"max_grants", "mcs_table", b"mcs_table", "numerology", b"numerology", "prb_step", b"prb_step", "prbs", b"prbs", "soundings", b"soundings", "symbols", b"symbols"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__dmrs_positions: _TypeAlias = _typing.Literal["dmrs_positions"]  # noqa: Y015
+    _WhichOneofArgType__dmrs_positions: _TypeAlias = _typing.Literal["_dmrs_positions", b"_dmrs_positions"]  # noqa: Y015
+    _WhichOneofReturnType__dmrs_type: _TypeAlias = _typing.Literal["dmrs_type"]  # noqa: Y015
+    _WhichOneofArgType__dmrs_type: _TypeAlias = _typing.Literal["_dmrs_type", b"_dmrs_type"]  # noqa: Y015
+    _WhichOneofReturnType__max_grants: _TypeAlias = _typing.Literal["max_grants"]  # noqa: Y015
+    _WhichOneofArgType__max_grants: _TypeAlias = _typing.Literal["_max_grants", b"_max_grants"]  # noqa: Y015
+    _WhichOneofReturnType__mcs_table: _TypeAlias = _typing.Literal["mcs_table"]  # noqa: Y015
+    _WhichOneofArgType__mcs_table: _TypeAlias = _typing.Literal["_mcs_table", b"_mcs_table"]  # noqa: Y015
+    _WhichOneofReturnType__numerology: _TypeAlias = _typing.Literal["numerology"]  # noqa: Y015
+    _WhichOneofArgType__numerology: _TypeAlias = _typing.Literal["_numerology", b"_numerology"]  # noqa: Y015
+    _WhichOneofReturnType__prb_step: _TypeAlias = _typing.Literal["prb_step"]  # noqa: Y015
+    _WhichOneofArgType__prb_step: _TypeAlias = _typing.Literal["_prb_step", b"_prb_step"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dmrs_positions) -> _WhichOneofReturnType__dmrs_positions | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dmrs_type) -> _WhichOneofReturnType__dmrs_type | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_grants) -> _WhichOneofReturnType__max_grants | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mcs_table) -> _WhichOneofReturnType__mcs_table | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__numerology) -> _WhichOneofReturnType__numerology | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__prb_step) -> _WhichOneofReturnType__prb_step | None: ...
+
+Global___Slot: _TypeAlias = Slot  # noqa: Y015
+
+@_typing.final
 class ScheduleResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -512,6 +614,7 @@ class ScheduleResponse(_message.Message):
     FRAME_FIELD_NUMBER: _builtins.int
     DECISION_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    SLOT_DECISION_FIELD_NUMBER: _builtins.int
     COMPUTE_NS_FIELD_NUMBER: _builtins.int
     EXPLANATION_FIELD_NUMBER: _builtins.int
     cell_id: _builtins.str
@@ -523,6 +626,8 @@ class ScheduleResponse(_message.Message):
     @_builtins.property
     def error(self) -> Global___Error: ...
     @_builtins.property
+    def slot_decision(self) -> Global___SlotDecision: ...
+    @_builtins.property
     def explanation(self) -> Global___Explanation:
         """Beside a decision, where the request sets `explain`."""
 
@@ -533,14 +638,15 @@ class ScheduleResponse(_message.Message):
         frame: _builtins.int = ...,
         decision: Global___Decision | None = ...,
         error: Global___Error | None = ...,
+        slot_decision: Global___SlotDecision | None = ...,
         compute_ns: _builtins.int = ...,
         explanation: Global___Explanation | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "error", b"error", "explanation", b"explanation", "result", b"result"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "error", b"error", "explanation", b"explanation", "result", b"result", "slot_decision", b"slot_decision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_id", b"cell_id", "compute_ns", b"compute_ns", "decision", b"decision", "error", b"error", "explanation", b"explanation", "frame", b"frame", "result", b"result"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_id", b"cell_id", "compute_ns", b"compute_ns", "decision", b"decision", "error", b"error", "explanation", b"explanation", "frame", b"frame", "result", b"result", "slot_decision", b"slot_decision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["decision", "error"]  # noqa: Y015
+    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["decision", "error", "slot_decision"]  # noqa: Y015
     _WhichOneofArgType_result: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_result) -> _WhichOneofReturnType_result | None: ...
 
@@ -560,7 +666,7 @@ class Explanation(_message.Message):
 
     @_builtins.property
     def coherence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """In channel uses, from whichever of `coherence`, `speed_kmh` and `mobility` was known."""
+        """In channel uses or slots, from whichever of `coherence`, `speed_kmh` and `mobility` was known."""
 
     def __init__(
         self,
@@ -645,6 +751,102 @@ class Decision(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Decision: _TypeAlias = Decision  # noqa: Y015
+
+@_typing.final
+class SlotDecision(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GRANTS_FIELD_NUMBER: _builtins.int
+    SOUND_USER_IDS_FIELD_NUMBER: _builtins.int
+    POLICY_FIELD_NUMBER: _builtins.int
+    policy: _builtins.str
+    """The policy that decided, by its listed name."""
+    @_builtins.property
+    def grants(self) -> Global___Grants: ...
+    @_builtins.property
+    def sound_user_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The users to ask for an SRS: at most `Slot.soundings`."""
+
+    def __init__(
+        self,
+        *,
+        grants: Global___Grants | None = ...,
+        sound_user_ids: _abc.Iterable[_builtins.int] | None = ...,
+        policy: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["grants", b"grants"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["grants", b"grants", "policy", b"policy", "sound_user_ids", b"sound_user_ids"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SlotDecision: _TypeAlias = SlotDecision  # noqa: Y015
+
+@_typing.final
+class Grants(_message.Message):
+    """The slot's downlink grants, a column to a field, and at most one to a user. Two grants have
+    either the same blocks, and are then precoded together, or none in common.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USER_ID_FIELD_NUMBER: _builtins.int
+    FIRST_PRB_FIELD_NUMBER: _builtins.int
+    PRBS_FIELD_NUMBER: _builtins.int
+    MCS_FIELD_NUMBER: _builtins.int
+    TBS_BITS_FIELD_NUMBER: _builtins.int
+    DMRS_PORT_FIELD_NUMBER: _builtins.int
+    DMRS_SYMBOLS_FIELD_NUMBER: _builtins.int
+    RETRANSMISSION_FIELD_NUMBER: _builtins.int
+    SINR_DB_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def user_id(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def first_prb(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def prbs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def mcs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For a retransmission, one of the table's reserved indexes, which name a modulation alone."""
+
+    @_builtins.property
+    def tbs_bits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """By TS 38.214, section 5.1.3.2. For a retransmission, the user's `retransmit_bits`."""
+
+    @_builtins.property
+    def dmrs_port(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Counted from 0 among the grants on the same blocks."""
+
+    @_builtins.property
+    def dmrs_symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Symbols that carry DMRS, and so no data. The same for all grants on the same blocks."""
+
+    @_builtins.property
+    def retransmission(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]: ...
+    @_builtins.property
+    def sinr_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The SINR that was predicted, with the user's offset."""
+
+    def __init__(
+        self,
+        *,
+        user_id: _abc.Iterable[_builtins.int] | None = ...,
+        first_prb: _abc.Iterable[_builtins.int] | None = ...,
+        prbs: _abc.Iterable[_builtins.int] | None = ...,
+        mcs: _abc.Iterable[_builtins.int] | None = ...,
+        tbs_bits: _abc.Iterable[_builtins.int] | None = ...,
+        dmrs_port: _abc.Iterable[_builtins.int] | None = ...,
+        dmrs_symbols: _abc.Iterable[_builtins.int] | None = ...,
+        retransmission: _abc.Iterable[_builtins.bool] | None = ...,
+        sinr_db: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dmrs_port", b"dmrs_port", "dmrs_symbols", b"dmrs_symbols", "first_prb", b"first_prb", "mcs", b"mcs", "prbs", b"prbs", "retransmission", b"retransmission", "sinr_db", b"sinr_db", "tbs_bits", b"tbs_bits", "user_id", b"user_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Grants: _TypeAlias = Grants  # noqa: Y015
 
 @_typing.final
 class Error(_message.Message):
@@ -792,6 +994,7 @@ class PolicyInfo(_message.Message):
     NEEDS_CHANNEL_FIELD_NUMBER: _builtins.int
     NEEDS_SERVED_RATE_FIELD_NUMBER: _builtins.int
     USES_ESTIMATES_FIELD_NUMBER: _builtins.int
+    FILLS_SLOTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     summary: _builtins.str
     needs_channel: _builtins.bool
@@ -799,6 +1002,8 @@ class PolicyInfo(_message.Message):
     """Whether the policy requires `Users.served_rate`."""
     uses_estimates: _builtins.bool
     """Whether the policy gains from old estimates in `channel`, with `Users.channel_age`."""
+    fills_slots: _builtins.bool
+    """Whether the policy answers a request with `slot`."""
     def __init__(
         self,
         *,
@@ -807,10 +1012,11 @@ class PolicyInfo(_message.Message):
         needs_channel: _builtins.bool = ...,
         needs_served_rate: _builtins.bool = ...,
         uses_estimates: _builtins.bool = ...,
+        fills_slots: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "needs_channel", b"needs_channel", "needs_served_rate", b"needs_served_rate", "summary", b"summary", "uses_estimates", b"uses_estimates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fills_slots", b"fills_slots", "name", b"name", "needs_channel", b"needs_channel", "needs_served_rate", b"needs_served_rate", "summary", b"summary", "uses_estimates", b"uses_estimates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

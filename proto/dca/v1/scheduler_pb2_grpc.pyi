@@ -4,6 +4,7 @@ isort:skip_file
 The wire contract of the Dynamic Channel Acquisition (DCA) scheduler.
 
 Lengths are in channel uses (one symbol on one subcarrier); rates are in bits per channel use.
+In a request with `slot` set, they are in slots and in bits per slot.
 An optional count or length that is set must be at least 1.
 Within dca.v1, fields are only ever added: none is renamed, renumbered or checked more strictly.
 """

@@ -11,12 +11,12 @@ from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.frames.policies.rule import Problem
 from dca_scheduler.frames.policies.table import DEFAULT_POLICY, find_rule
 from dca_scheduler.kernels.jit import Ints, Table
-from dca_scheduler.radio.channel import Channel, ChannelReader, checked_channel
+from dca_scheduler.radio.channel import Channel, ChannelReader, given_channel
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import AGE, NO_FAULT, is_given, report_error
 from dca_scheduler.request.errors import refusal
-from dca_scheduler.request.settings import Weighing, listed_name, settings_of
-from dca_scheduler.request.types import Cell, Policy, Weighting
+from dca_scheduler.request.settings import listed_name, required_columns, settings_of, weighing_of
+from dca_scheduler.request.types import Cell, Policy
 from dca_scheduler.request.user_state import users_of
 
 _NOBODY, _NO_ROWS, _EMPTY = np.empty(0, SERVED), np.empty(0, np.int64), np.empty(0)
@@ -31,22 +31,12 @@ class Engine:
     def __init__(self, cell: Cell, policy: Policy, default_policy: str = DEFAULT_POLICY) -> None:
         self.rule = rule = find_rule(policy.name or default_policy)
         self._cell, self._policy, self.antennas = cell, policy, cell.antennas
-        theta = rule.theta if policy.theta is None else policy.theta
-        target = policy.delay_target or math.inf
-        by_served_rate = rule.weighs_by_served_rate
-        if policy.weighting != Weighting.UNSPECIFIED:
-            by_served_rate = policy.weighting == Weighting.SERVED_RATE
-        weighing = Weighing(theta, target, by_served_rate, rule.fits_frames)
+        weighing = weighing_of(policy, rule.theta, rule.weighs_by_served_rate, rule.fits_frames)
         self._settings = settings_of(cell, weighing)
         self._idle_length = int(self._settings[0]["min_length"])
         self._further_frames = int(policy.hold_frames or rule.hold_frames) - 1
-        self.required_columns = {"queue_bits": ""}
-        if policy.weighting == Weighting.SERVED_RATE:
-            self.required_columns["served_rate"] = ", since policy.weighting is SERVED_RATE"
-        elif by_served_rate or (rule.needs_served_rate and rule.is_plugin):
-            self.required_columns["served_rate"] = f", since the policy is {rule.name}"
-        if policy.delay_target is not None:
-            self.required_columns["head_of_line_wait"] = ", since policy.delay_target is set"
+        needs_served_rate = weighing.by_served_rate or (rule.needs_served_rate and rule.is_plugin)
+        self.required_columns = required_columns(policy, rule.name, needs_served_rate)
         size = int(self._settings[0]["max_users"])
         quick = max(_QUICK_USERS_TIMES_SIZE // size, math.isqrt(_QUICK_USERS_TIMES_SIZE))
         quick = _QUICK_SEARCH_USERS if rule.needs_channel else min(quick, _QUICK_USERS)
@@ -72,10 +62,9 @@ class Engine:
         problem = Problem(
             self._cell, self._policy, self._settings, reports, users, previous, frame, deadline_ns
         )
-        has_ages = is_given(reports, AGE)
-        is_aged = has_ages and rule.uses_estimates
+        is_aged = rule.uses_estimates and is_given(reports, AGE)
         if is_aged or (rule.needs_channel and len(users)):
-            problem.channel = self._channel(problem, read_channel, backlogged, has_ages)
+            problem.channel = self._channel(problem, read_channel, backlogged)
         if not backlogged:
             length, optimal = self._idle_length, rule.proves_optimality
             return Outcome(rule.name, users, _NOBODY, length, 0, 0, False, optimal, False)
@@ -103,22 +92,15 @@ class Engine:
             and reports.shape[1] > self._most_quick_aged_users
         )
 
-    def _channel(
-        self, problem: Problem, read_channel: ChannelReader, backlogged: int, has_ages: bool
-    ) -> Channel:
-        rule, count, antennas = self.rule, len(problem.users), self.antennas
+    def _channel(self, problem: Problem, read_channel: ChannelReader, backlogged: int) -> Channel:
+        rule = self.rule
         if rule.needs_channel and backlogged > limits.USERS_WITH_CHANNEL:
             allowed = (
                 f"at most {limits.USERS_WITH_CHANNEL} for {rule.name}, which needs the channel"
             )
             raise refusal("the number of users with data", backlogged, allowed)
-        matrix, power_over_noise_db = read_channel((count, antennas))
-        if matrix is not None:
-            ages = problem.reports[AGE] if has_ages else _EMPTY
-            return checked_channel(matrix, power_over_noise_db, problem.users, ages, antennas)
-        if rule.needs_channel:
-            raise refusal("channel", "missing", f"given for the policy {rule.name}")
-        return Channel(np.empty((count, 0), np.complex128), np.zeros(count))
+        needed_by = rule.name if rule.needs_channel else None
+        return given_channel(read_channel, problem.users, problem.reports, self.antennas, needed_by)
 
     def _aged_frame(self, problem: Problem, held: Ints) -> Outcome:
         served, length, pilots, exhausted = aged_frame(problem, held)

@@ -7,6 +7,7 @@ library's own `labels()` and `observe()` would cost more than a decision.
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import compress
 
 import numpy as np
 from prometheus_client import Metric
@@ -15,8 +16,16 @@ from prometheus_client.registry import Collector
 
 from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.kernels.jit import Table
-from dca_scheduler.metrics.counts import COUNTS, add_decision
-from dca_scheduler.metrics.families import cell_metrics, labelled, mobility_metrics, policy_metrics
+from dca_scheduler.metrics.counts import COUNTS, add_decision, add_slot
+from dca_scheduler.metrics.families import (
+    cell_metrics,
+    labelled,
+    mobility_metrics,
+    policy_metrics,
+    slot_metrics,
+)
+from dca_scheduler.slots.engine import SlotEngine, SlotOutcome
+from dca_scheduler.slots.policies import SLOT_RULES
 
 MAX_CELLS = 256
 _ERROR_CODES = ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED", "INTERNAL")
@@ -53,12 +62,29 @@ class Metrics(Collector):
             outcome.budget_exhausted,
             compute_ns,
         )
+        self._list_cell(cell_id, outcome.users)
+
+    def count_slot(
+        self,
+        cell_id: str,
+        engine: SlotEngine,
+        reports: Table,
+        outcome: SlotOutcome,
+        compute_ns: int,
+    ) -> None:
+        counts, sounded = self._policies[outcome.policy], len(outcome.sound_user_ids)
+        add_slot(
+            counts, reports, outcome.grants, engine.offered_prbs, sounded, engine.slot_s, compute_ns
+        )
+        self._list_cell(cell_id, outcome.users)
+
+    def _list_cell(self, cell_id: str, users: Table) -> None:
         with self._lock:
             now_s = time.monotonic()
             if self._cells.pop(cell_id, None) is None:
                 self._expire_cells(now_s)
             if len(self._cells) < MAX_CELLS:
-                self._cells[cell_id] = (now_s, outcome.users)
+                self._cells[cell_id] = (now_s, users)
             else:
                 self._unlisted_decisions += 1
 
@@ -80,6 +106,8 @@ class Metrics(Collector):
             cells = {cell_id: users for cell_id, (_, users) in self._cells.items()}
         yield from mobility_metrics(cells, counts)
         yield from policy_metrics(list(self._policies), counts)
+        fills_slots = [name in SLOT_RULES for name in self._policies]
+        yield from slot_metrics([*compress(self._policies, fills_slots)], counts[fills_slots])
         yield from cell_metrics(cells)
         yield labelled(CounterMetricFamily, "dca_request_errors", "Refusals.", "code", errors)
         unlisted = f"Decisions for cells that have no series, being beyond the first {MAX_CELLS}."

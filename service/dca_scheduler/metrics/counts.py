@@ -1,14 +1,21 @@
 """One policy's counts as a record, to which one compiled call adds a decision."""
 
+import math
+
 import numpy as np
 
 from dca_scheduler.kernels.jit import Floats, Table, entry_kernel, kernel
 from dca_scheduler.request.coherence import CLASS_NAMES
+from dca_scheduler.request.columns import AGE
 
 _DURATIONS_US = (5, 10, 25, 50, 75, 100, 150, 250, 500, 1e3, 2500, 5e3, 1e4, 1e5, 1e6, 25e5)
 DURATION_BOUNDS_S = np.array(_DURATIONS_US) / 1e6
 SIZE_BOUNDS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256], float)
 LENGTH_BOUNDS = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000], float)
+LAYER_BOUNDS = np.array([1, 2, 3, 4, 6, 8, 10, 12], float)
+MCS_BOUNDS = np.array([0, 2, 4, 7, 10, 13, 16, 19, 22, 25, 28], float)
+AGE_BOUNDS_S = np.array([0.5, 1, 2, 5, 10, 20, 40, 80, 160, 320, 1000]) / 1e3
+_OLDEST_S = 3600.0  # so that one wild age does not spoil the sum for good
 
 # A histogram is a count for each bound, one for the rest, and then the sum.
 COUNTS = np.dtype(
@@ -20,6 +27,11 @@ COUNTS = np.dtype(
         ("backlogged_uses", float, len(CLASS_NAMES)),
         ("scheduled_uses", float, len(CLASS_NAMES)),
         *((name, float) for name in ("pilot_uses", "frame_uses", "held", "budget_exhausted")),
+        *((name, float) for name in ("slots", "granted_prbs", "offered_prbs", "soundings")),
+        ("by_retransmission", float, 2),
+        ("layers", float, len(LAYER_BOUNDS) + 2),
+        ("mcs", float, len(MCS_BOUNDS) + 2),
+        ("age_s", float, len(AGE_BOUNDS_S) + 2),
     ]
 )
 
@@ -60,3 +72,30 @@ def add_decision(
     for i in range(len(served)):
         user = users[served[i]["row"]]
         record["scheduled_uses"][user["mobility_class"]] += length * (user["queue_bits"] > 0)
+
+
+@entry_kernel(releases_gil=False)
+def add_slot(
+    counts: Table,
+    reports: Table,
+    grants: Table,
+    offered_prbs: int,
+    soundings: int,
+    slot_s: float,
+    compute_ns: int,
+) -> None:
+    record = counts[0]
+    _observe(record["duration_s"], DURATION_BOUNDS_S, compute_ns / 1e9)
+    record["slots"] += 1
+    record["offered_prbs"] += offered_prbs
+    record["soundings"] += soundings
+    for i in range(len(grants)):
+        grant = grants[i]
+        record["by_retransmission"][grant["retransmission"]] += 1
+        if not grant["retransmission"]:
+            _observe(record["mcs"], MCS_BOUNDS, float(grant["mcs"]))
+        if not math.isnan(age := reports[AGE, grant["row"]]):
+            _observe(record["age_s"], AGE_BOUNDS_S, min(age * slot_s, _OLDEST_S))
+        if i + 1 == len(grants) or grants[i + 1]["dmrs_port"] == 0:  # the last of its group
+            record["granted_prbs"] += grant["prbs"]
+            _observe(record["layers"], LAYER_BOUNDS, float(grant["dmrs_port"] + 1))

@@ -7,7 +7,14 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from dca_scheduler.kernels.jit import Floats, Table
-from dca_scheduler.metrics.counts import DURATION_BOUNDS_S, LENGTH_BOUNDS, SIZE_BOUNDS
+from dca_scheduler.metrics.counts import (
+    AGE_BOUNDS_S,
+    DURATION_BOUNDS_S,
+    LAYER_BOUNDS,
+    LENGTH_BOUNDS,
+    MCS_BOUNDS,
+    SIZE_BOUNDS,
+)
 from dca_scheduler.request.coherence import CLASS_NAMES
 from dca_scheduler.request.types import Mode
 
@@ -17,6 +24,17 @@ _POLICY_COUNTERS = {
     "frame_uses": ("dca_frame_channel_uses", "Channel uses in all frames."),
     "held": ("dca_held_decisions", "Decisions that repeated the previous set."),
     "budget_exhausted": ("dca_search_budget_exhausted", "Searches stopped by their budget."),
+}
+_SLOT_COUNTERS = {
+    "slots": ("dca_slots", "Slots decided."),
+    "offered_prbs": ("dca_offered_prbs", "Resource blocks of the slots that had room for data."),
+    "granted_prbs": ("dca_granted_prbs", "Resource blocks granted, once however many share them."),
+    "soundings": ("dca_soundings", "Users asked for an SRS."),
+}
+_SLOT_HISTOGRAMS = {
+    "layers": ("dca_layers", "Users in a group on the same resource blocks.", LAYER_BOUNDS),
+    "mcs": ("dca_mcs", "MCS index of a grant for new data.", MCS_BOUNDS),
+    "age_s": ("dca_channel_age_seconds", "Age of a granted user's estimate.", AGE_BOUNDS_S),
 }
 _POLICY_HISTOGRAMS = {
     "duration_s": (
@@ -48,10 +66,28 @@ def policy_metrics(policies: list[str], counts: Table) -> Iterator[Metric]:
         for mode, count in zip(Mode, by_mode, strict=True):
             decisions.add_metric([policy, mode.name.lower()], count)
     yield decisions
-    for field, (name, meaning) in _POLICY_COUNTERS.items():
+    yield from _by_policy(policies, counts, _POLICY_COUNTERS, _POLICY_HISTOGRAMS)
+
+
+def slot_metrics(policies: list[str], counts: Table) -> Iterator[Metric]:
+    grants = CounterMetricFamily("dca_grants", "Grants.", labels=["policy", "retransmission"])
+    for policy, (first, again) in zip(policies, counts["by_retransmission"].tolist(), strict=True):
+        grants.add_metric([policy, "false"], first)
+        grants.add_metric([policy, "true"], again)
+    yield grants
+    yield from _by_policy(policies, counts, _SLOT_COUNTERS, _SLOT_HISTOGRAMS)
+
+
+def _by_policy(
+    policies: list[str],
+    counts: Table,
+    counters: Mapping[str, tuple[str, str]],
+    histograms: Mapping[str, tuple[str, str, Floats]],
+) -> Iterator[Metric]:
+    for field, (name, meaning) in counters.items():
         totals = dict(zip(policies, counts[field].tolist(), strict=True))
         yield labelled(CounterMetricFamily, name, meaning, "policy", totals)
-    for field, (name, meaning, bounds) in _POLICY_HISTOGRAMS.items():
+    for field, (name, meaning, bounds) in histograms.items():
         family = HistogramMetricFamily(name, meaning, labels=["policy"])
         names = [*map(str, bounds.tolist()), "+Inf"]
         for policy, histogram in zip(policies, counts[field], strict=True):

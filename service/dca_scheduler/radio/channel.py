@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 
 from dca_scheduler.kernels.jit import Complexes, Floats, Table, entry_kernel, inner_loop, kernel
 from dca_scheduler.request import limits
+from dca_scheduler.request.columns import AGE, is_given
 from dca_scheduler.request.errors import refusal, require_between
 
 # Given the shape that the matrix must have, returns it or None, and `power_over_noise_db`.
 ChannelReader = Callable[[tuple[int, int]], tuple[NDArray[Any] | None, float | None]]
+
+_NO_AGES = np.empty(0)
 
 
 class Channel(NamedTuple):
@@ -20,7 +23,20 @@ class Channel(NamedTuple):
     gains: Floats  # s_n ‖h_n‖²
 
 
-def checked_channel(
+def given_channel(
+    read: ChannelReader, users: Table, reports: Table, antennas: int, needed_by: str | None
+) -> Channel:
+    """Without a matrix the directions have no columns, unless a policy needs one."""
+    matrix, power_over_noise_db = read((len(users), antennas))
+    if matrix is not None:
+        ages = reports[AGE] if is_given(reports, AGE) else _NO_AGES
+        return _checked(matrix, power_over_noise_db, users, ages, antennas)
+    if needed_by:
+        raise refusal("channel", "missing", f"given for the policy {needed_by}")
+    return Channel(np.empty((len(users), 0), np.complex128), np.zeros(len(users)))
+
+
+def _checked(
     matrix: NDArray[Any],
     power_over_noise_db: float | None,
     users: Table,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dca_scheduler.kernels.budget import spend
+from dca_scheduler.kernels.budget import is_exhausted, spend
 from dca_scheduler.kernels.jit import Complexes, Floats, Ints, inner_loop, kernel
 from dca_scheduler.radio.aging import aged_sinr
 from dca_scheduler.radio.channel import inner_product, squared
@@ -61,6 +61,8 @@ class Terms(NamedTuple):
     most_members: int
     eligible: int  # only the first so many candidates may join
     crowding: float  # by how much two users' squared correlation usually exceeds 1 / M
+    min_rate: float  # a lower one cannot be sent, and earns nothing
+    planned: int  # under equal power, a smaller set shares it as one of this size would
 
 
 @kernel
@@ -94,7 +96,8 @@ def _unforeseen(terms: Terms, size: int, joint_trust: float) -> float:
 
 @inner_loop
 def rate_of(terms: Terms, sinr: float) -> float:
-    return min(quick_log2(1 + sinr), terms.max_rate)
+    rate = quick_log2(1 + sinr)
+    return min(rate, terms.max_rate) * (rate >= terms.min_rate)
 
 
 @inner_loop
@@ -118,9 +121,10 @@ def worth(terms: Terms, pool: Pool, span: Span, size: int, newcomer: int) -> flo
         gain = pool.energies[n] * _unforeseen(terms, size, joint_trust) / pool.diagonals[m]
         pool.sinr[m], pool.costs[m] = gain, 1 / (pool.snr[n] * gain)
         total_cost += pool.costs[m]
+    equal_share = 1 / max(size, terms.planned)
     for m in range(size):
         n = members[m]
-        share = 1 / size if terms.equal_power else min(pool.costs[m] / total_cost, 1.0)
+        share = equal_share if terms.equal_power else min(pool.costs[m] / total_cost, 1.0)
         pool.sinr[m] = pool.margins[n] * aged_sinr(pool.snr[n], pool.sinr[m], pool.kept[n], share)
         total += pool.weights[n] * min(pool.queue_bits[n], data * rate_of(terms, pool.sinr[m]))
     return total if data > 0 else -1.0
@@ -154,7 +158,7 @@ def _rank(terms: Terms, pool: Pool, span: Span, size: int) -> None:
         distance = max(distances[j], _NEARLY_DEPENDENT)
         gain = pool.energies[j] * _unforeseen(terms, size + 1, pool.trust[j] * trust) * distance
         if terms.equal_power or size == 0:
-            share, loss = 1 / (size + 1), scores[j] / distance * BITS_PER_NAT
+            share, loss = 1 / max(size + 1, terms.planned), scores[j] / distance * BITS_PER_NAT
         else:
             cost = 1 / (pool.snr[j] * gain)
             new_cost = total_cost + cost + scores[j] / distance
@@ -256,3 +260,16 @@ def replace(
         return size - 1, without
     admit(growth, size - 1, leaver if newcomer == NOBODY else newcomer)
     return size, to_beat if newcomer == NOBODY else reached
+
+
+@inner_loop
+def mend(terms: Terms, pool: Pool, growth: Growth, size: int, least: int) -> tuple[int, float]:
+    """Grow the set, and replace its weakest member, until neither helps."""
+    while True:
+        size, grown = grow(terms, pool, growth, size, least)
+        if size < 2 or is_exhausted(growth.budget):
+            return size, grown
+        slot = weakest_member(terms, pool, growth.span, size)
+        size, reached = replace(terms, pool, growth, size, slot, grown)
+        if reached <= grown:
+            return size, reached

@@ -25,11 +25,13 @@ _COLUMNS = {
     "head_of_line_wait": (0.0, f"a number from 0 to {limits.WAIT_USES:g}"),
     "channel_age": (math.nan, "a finite number of 0 or more, or NaN if there is no estimate"),
     "pilot_snr_db": (math.nan, f"from -{limits.SNR_DB} to {limits.SNR_DB}, or NaN for no noise"),
+    "sinr_offset_db": (0.0, f"a number from -{limits.SNR_DB} to {limits.SNR_DB}"),
+    "retransmit_bits": (0.0, f"a whole number from 0 to {limits.UINT32}"),
 }
 COLUMN_NAMES = tuple(_COLUMNS)
 _all_columns = attrgetter(*COLUMN_NAMES)
 ID, QUEUE, COHERENCE, SPEED, MOBILITY, SNR, PRIORITY, SERVED_RATE, WAIT = range(9)
-AGE, PILOT_SNR, GIVEN = range(WAIT + 1, len(_COLUMNS) + 1)
+AGE, PILOT_SNR, SINR_OFFSET, RETRANSMIT, GIVEN = range(WAIT + 1, len(_COLUMNS) + 1)
 NO_FAULT, _NO_COHERENCE, _REPEATED_ID = -1, -2, -3
 
 # A report table has a row for each column above, and a column for each user. Doubles hold every
@@ -144,6 +146,10 @@ def _fault_of(reports: Table, user: int) -> int:
         return AGE
     if abs(reports[PILOT_SNR, user]) > limits.SNR_DB:
         return PILOT_SNR
+    if not abs(reports[SINR_OFFSET, user]) <= limits.SNR_DB:
+        return SINR_OFFSET
+    if not _is_whole(reports[RETRANSMIT, user], limits.UINT32):
+        return RETRANSMIT
     if reports[COHERENCE, user] == 0 and math.isnan(speed_kmh) and reports[MOBILITY, user] == 0:
         return _NO_COHERENCE
     return NO_FAULT

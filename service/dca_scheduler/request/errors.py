@@ -27,8 +27,13 @@ def refusal(field: str, value: object, allowed: str) -> InvalidRequestError:
 
 
 def require_count(field: str, value: object, highest: int = limits.UINT32) -> None:
-    if value is not None and not (isinstance(value, Integral) and 1 <= int(value) <= highest):
-        raise refusal(field, value, f"a whole number from 1 to {highest}")
+    if value is not None:
+        require_whole(field, value, 1, highest)
+
+
+def require_whole(field: str, value: object, lowest: int, highest: int) -> None:
+    if not (isinstance(value, Integral) and lowest <= int(value) <= highest):
+        raise refusal(field, value, f"a whole number from {lowest} to {highest}")
 
 
 def require_between(field: str, value: object, lowest: float, highest: float) -> None:

@@ -13,6 +13,7 @@ QUEUE_BITS = 1e18
 WAIT_USES = 1e18
 SNR_DB = 100
 POWER_OVER_NOISE_DB = 250
+PRBS = 275
 UINT32 = 2**32 - 1
 UINT64 = 2**64 - 1
 
@@ -29,4 +30,5 @@ BY_NAME = {
     "head_of_line_wait": int(WAIT_USES),
     "snr_db": SNR_DB,
     "power_over_noise_db": POWER_OVER_NOISE_DB,
+    "prbs": PRBS,
 }

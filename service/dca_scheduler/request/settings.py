@@ -10,9 +10,10 @@ import numpy as np
 
 from dca_scheduler.kernels.jit import Table, kernel
 from dca_scheduler.request import limits
-from dca_scheduler.request.types import Cell, PowerSplit
+from dca_scheduler.request.types import Cell, Policy, PowerSplit, Weighting
 
 _LIGHT_SPEED_M_PER_S = 299_792_458.0
+TICKS_PER_SLOT = 1024  # coherence is a whole number, and a fast user's is under one slot
 
 
 class Radio(NamedTuple):
@@ -39,6 +40,7 @@ class Reporting(NamedTuple):
     high_kmh: float
     max_length: int
     step: int
+    in_slots: bool  # coherence is then counted in ticks
 
 
 class Weighing(NamedTuple):
@@ -52,7 +54,27 @@ _FIELDS = Radio.__annotations__ | Reporting.__annotations__ | Weighing.__annotat
 _SETTINGS = np.dtype([*_FIELDS.items(), ("snr_db", float)], align=True)
 
 
-def settings_of(cell: Cell, weighing: Weighing) -> Table:
+def weighing_of(policy: Policy, theta: float, by_served_rate: bool, fits_frames: bool) -> Weighing:
+    """`theta` and `by_served_rate` are the named policy's own, which its settings may replace."""
+    if policy.weighting != Weighting.UNSPECIFIED:
+        by_served_rate = policy.weighting == Weighting.SERVED_RATE
+    theta = theta if policy.theta is None else policy.theta
+    return Weighing(theta, policy.delay_target or math.inf, by_served_rate, fits_frames)
+
+
+def required_columns(policy: Policy, name: str, needs_served_rate: bool) -> dict[str, str]:
+    """Return the columns that must be given, each with the end of a sentence that says why."""
+    required = {"queue_bits": ""}
+    if policy.weighting == Weighting.SERVED_RATE:
+        required["served_rate"] = ", since policy.weighting is SERVED_RATE"
+    elif needs_served_rate:
+        required["served_rate"] = f", since the policy is {name}"
+    if policy.delay_target is not None:
+        required["head_of_line_wait"] = ", since policy.delay_target is set"
+    return required
+
+
+def settings_of(cell: Cell, weighing: Weighing, in_slots: bool = False) -> Table:
     step, max_length = int(cell.frame_length_step), int(cell.max_frame_length or limits.UINT32)
 
     def in_whole_steps(length: int) -> int:
@@ -71,7 +93,9 @@ def settings_of(cell: Cell, weighing: Weighing) -> Table:
     )
     normal, medium, high = cell.mobility_speeds_kmh
     numerator = float(cell.coherence_bandwidth_hz) * _LIGHT_SPEED_M_PER_S
-    reporting = Reporting(numerator, cell.carrier_hz, normal, medium, high, max_length, step)
+    reporting = Reporting(
+        numerator, cell.carrier_hz, normal, medium, high, max_length, step, in_slots
+    )
     values = radio._asdict() | reporting._asdict() | weighing._asdict()
     return np.array([(*values.values(), cell.snr_db)], _SETTINGS)
 
@@ -96,7 +120,7 @@ def radio_in(settings: Table) -> Radio:
 def reporting_in(settings: Table) -> Reporting:
     record = settings[0]
     speeds_kmh = record["normal_kmh"], record["medium_kmh"], record["high_kmh"]
-    lengths = record["max_length"], record["step"]
+    lengths = record["max_length"], record["step"], record["in_slots"]
     return Reporting(record["coherence_numerator"], record["carrier_hz"], *speeds_kmh, *lengths)
 
 

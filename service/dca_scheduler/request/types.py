@@ -15,6 +15,7 @@ from dca_scheduler.request.errors import (
     require_choice,
     require_count,
     require_positive,
+    require_whole,
 )
 
 
@@ -115,6 +116,36 @@ class Policy:
             raise refusal("policy.correlation_limit", self.correlation_limit, "above 0, up to 1")
 
 
+@dataclass(frozen=True)
+class Slot:
+    """One slot of a 5G NR carrier: its free resource blocks, and its symbols for the PDSCH."""
+
+    prbs: int
+    symbols: int
+    _: KW_ONLY
+    numerology: int = 1
+    prb_step: int = 4
+    max_grants: int = 16
+    mcs_table: int = 2
+    dmrs_type: int = 2
+    dmrs_positions: int = 1
+    soundings: int = 0
+
+    def __post_init__(self) -> None:
+        for name, lowest, highest in (
+            ("prbs", 1, limits.PRBS),
+            ("symbols", 0, 14),
+            ("numerology", 0, 3),
+            ("prb_step", 1, limits.UINT32),
+            ("max_grants", 1, limits.UINT32),
+            ("mcs_table", 1, 2),
+            ("dmrs_type", 1, 2),
+            ("dmrs_positions", 1, 2),
+            ("soundings", 0, limits.UINT32),
+        ):
+            require_whole(f"slot.{name}", getattr(self, name), lowest, highest)
+
+
 @dataclass(eq=False, slots=True)
 class Users:
     """The users' reports, a column to a field: entry n of each is about user `id[n]`."""
@@ -131,6 +162,8 @@ class Users:
     head_of_line_wait: ArrayLike | None = None
     channel_age: ArrayLike | None = None
     pilot_snr_db: ArrayLike | None = None
+    sinr_offset_db: ArrayLike | None = None
+    retransmit_bits: ArrayLike | None = None
 
 
 @dataclass(kw_only=True, slots=True)
@@ -150,6 +183,30 @@ class Decision:
     budget_exhausted: bool
 
 
+@dataclass(kw_only=True, slots=True)
+class Grants:
+    """A slot's grants, a column to a field. Those on the same blocks are precoded together."""
+
+    user_id: tuple[int, ...]
+    first_prb: tuple[int, ...]
+    prbs: tuple[int, ...]
+    mcs: tuple[int, ...]
+    tbs_bits: tuple[int, ...]
+    dmrs_port: tuple[int, ...]
+    dmrs_symbols: tuple[int, ...]
+    retransmission: tuple[bool, ...]
+    sinr_db: tuple[float, ...]
+
+
+@dataclass(kw_only=True, slots=True)
+class SlotDecision:
+    """Whom to serve in the slot, and whom to ask for an SRS."""
+
+    grants: Grants
+    sound_user_ids: tuple[int, ...]
+    policy: str
+
+
 @dataclass(frozen=True)
 class PolicyInfo:
     name: str
@@ -157,3 +214,4 @@ class PolicyInfo:
     needs_channel: bool
     needs_served_rate: bool
     uses_estimates: bool = False
+    fills_slots: bool = False

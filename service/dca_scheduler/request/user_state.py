@@ -6,7 +6,7 @@ import numpy as np
 
 from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
 from dca_scheduler.request.coherence import class_edges, frame_limit, reported_coherence
-from dca_scheduler.request.columns import ID, NO_FAULT, QUEUE, SNR, first_fault
+from dca_scheduler.request.columns import ID, NO_FAULT, QUEUE, RETRANSMIT, SNR, first_fault
 from dca_scheduler.request.settings import Reporting, Weighing, reporting_in
 from dca_scheduler.request.turns import take_turns
 from dca_scheduler.request.weights import weigh
@@ -14,7 +14,7 @@ from dca_scheduler.request.weights import weigh
 USER = np.dtype(
     [
         ("id", np.int64),
-        ("queue_bits", np.float64),
+        ("queue_bits", np.float64),  # in a slot, with what awaits retransmission
         ("coherence", np.int64),  # as reported: the longest pilot period
         ("frame_limit", np.int64),  # T_n
         ("snr", np.float64),  # s_n, linear
@@ -33,7 +33,7 @@ def _describe(reporting: Reporting, cell_snr_db: float, reports: Table, users: T
     for n in range(len(users)):
         user = users[n]
         user["id"] = reports[ID, n]
-        user["queue_bits"] = reports[QUEUE, n]
+        user["queue_bits"] = reports[QUEUE, n] + reporting.in_slots * reports[RETRANSMIT, n]
         user["coherence"] = reported_coherence(reporting, reports, n)
         user["frame_limit"] = frame_limit(reporting, user["coherence"])
         user["mobility_class"] = (user["coherence"] < slow_edge) + (user["coherence"] < fast_edge)
@@ -58,6 +58,6 @@ def users_of(settings: Table, reports: Table, turn: int) -> tuple[Table, int, in
     if turn:
         take_turns(users, turn)
     backlogged = 0
-    for queue_bits in reports[QUEUE]:
-        backlogged += queue_bits > 0
+    for n in range(len(users)):
+        backlogged += users[n]["queue_bits"] > 0
     return users, backlogged, fault, 0

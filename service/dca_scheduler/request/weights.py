@@ -8,7 +8,7 @@ Proportional fairness puts min R / R_n, of the served rates R, in place of the f
 import math
 
 from dca_scheduler.kernels.jit import Table, kernel
-from dca_scheduler.request.columns import PRIORITY, QUEUE, SERVED_RATE, WAIT
+from dca_scheduler.request.columns import PRIORITY, SERVED_RATE, WAIT
 from dca_scheduler.request.settings import Weighing
 
 _MOST_MAKE_UP = 1e12  # keeps the weight of a vanishing queue finite
@@ -23,15 +23,15 @@ def weigh(weighing: Weighing, reports: Table, credited_uses: int, users: Table) 
     """
     longest_queue, lowest_rate, top_priority = 0.0, math.inf, 0.0
     for n in range(len(users)):
-        if reports[QUEUE, n] > 0:
-            longest_queue = max(longest_queue, reports[QUEUE, n])
+        if users[n]["queue_bits"] > 0:
+            longest_queue = max(longest_queue, users[n]["queue_bits"])
             lowest_rate = min(lowest_rate, reports[SERVED_RATE, n])
             top_priority = max(top_priority, reports[PRIORITY, n])
     for n in range(len(users)):
-        if reports[QUEUE, n] == 0:
+        if users[n]["queue_bits"] == 0:
             users[n]["weight"] = 0.0
             continue
-        need, rate = reports[QUEUE, n] / longest_queue, reports[SERVED_RATE, n]
+        need, rate = users[n]["queue_bits"] / longest_queue, reports[SERVED_RATE, n]
         if weighing.by_served_rate:
             need = 1.0 if rate == lowest_rate else lowest_rate / rate  # 0 beside one never served
         elif weighing.theta != 1:
@@ -40,5 +40,5 @@ def weigh(weighing: Weighing, reports: Table, credited_uses: int, users: Table) 
         urgency = lateness * lateness
         if urgency > 0 and credited_uses > 0:
             frame_bits = credited_uses * math.log2(1 + users[n]["snr"])
-            urgency *= min(max(1.0, frame_bits / reports[QUEUE, n]), _MOST_MAKE_UP)
+            urgency *= min(max(1.0, frame_bits / users[n]["queue_bits"]), _MOST_MAKE_UP)
         users[n]["weight"] = reports[PRIORITY, n] / top_priority * (need + urgency)

@@ -10,14 +10,16 @@ from grpc import StatusCode
 from numpy.typing import NDArray
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.kernels.jit import Table
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError, PolicyError, refusal
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.state import ServerState
+from dca_scheduler.slots.engine import SlotEngine, SlotOutcome
 from dca_scheduler.wire.decode import channel_of, engine_of
 from dca_scheduler.wire.decode_users import FEWEST_BYTES_PER_USER, reports_of
-from dca_scheduler.wire.encode import explanation_bytes, response_bytes
+from dca_scheduler.wire.encode import explanation_bytes, response_bytes, slot_response_bytes
 from dca_scheduler.wire.envelopes import Request, open_request
 
 _OVERLOADED = StatusCode.RESOURCE_EXHAUSTED
@@ -38,13 +40,14 @@ class Exchange:
         self._reports: Table | None = None
         try:
             self._request = request = open_request(message)
-            self._engine, self._mask = engine_of(request.cell, request.policy, state.default_policy)
-            self._users = request.users
+            slot = request.slot if request.HasField("slot") else None
+            engine, self._mask = engine_of(request.cell, request.policy, slot, state.default_policy)
+            self._engine, self._users = engine, request.users
             # Both bound the number of users, without parsing them.
             most_users = len(self._users) // FEWEST_BYTES_PER_USER
-            if self._engine.rule.needs_channel:
-                most_users = min(most_users, len(message) // (8 * self._engine.antennas))
-            self.is_slow = most_users > self._engine.most_quick_users or self._engine.is_slow(
+            if engine.rule.needs_channel:
+                most_users = min(most_users, len(message) // (8 * engine.antennas))
+            self.is_slow = most_users > engine.most_quick_users or engine.is_slow(
                 self._read_reports()
             )
         except Exception as error:
@@ -81,15 +84,22 @@ class Exchange:
         if (size := len(cell_id.encode())) > limits.CELL_ID_BYTES:
             raise refusal("cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
         reports = self._read_reports()
-        previous = pb.Decision.FromString(request.previous) if request.previous else None
-        outcome = engine.decide(reports, self._read_channel, previous, frame, deadline_ns)
-        compute_ns = perf_counter_ns() - started_ns
-        self._state.metrics.count_decision(cell_id, outcome, compute_ns)
+        outcome: Outcome | SlotOutcome
+        if isinstance(engine, SlotEngine):
+            outcome = engine.decide(reports, self._read_channel, frame)
+            compute_ns = perf_counter_ns() - started_ns
+            self._state.metrics.count_slot(cell_id, engine, reports, outcome, compute_ns)
+            response = slot_response_bytes(cell_id, frame, outcome, compute_ns)
+        else:
+            previous = pb.Decision.FromString(request.previous) if request.previous else None
+            outcome = engine.decide(reports, self._read_channel, previous, frame, deadline_ns)
+            compute_ns = perf_counter_ns() - started_ns
+            self._state.metrics.count_decision(cell_id, outcome, compute_ns)
+            response = response_bytes(cell_id, frame, outcome, compute_ns)
         if self._state.logs_frames:
             fields = {"cell": cell_id, "frame": frame, "compute_ns": compute_ns}
             log(logging.INFO, "decided", **fields, **asdict(outcome.decision()))
-        response = response_bytes(cell_id, frame, outcome, compute_ns)
-        return response + explanation_bytes(outcome.users) if request.explain else response
+        return response + explanation_bytes(outcome) if request.explain else response
 
     def _read_reports(self) -> Table:
         if self._reports is None:

@@ -10,6 +10,7 @@ from dca_scheduler.kernels.budget import UNLIMITED
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.server.state import ServerState
+from dca_scheduler.slots.policies import SLOT_RULES
 
 
 def warm_up() -> None:
@@ -22,7 +23,9 @@ def warm_up() -> None:
     uncounted = Metrics("", BUILT_IN, 0, {})
     plain = request.SerializeToString()
     request.users.channel_age.extend([1, 1])
-    for name, message in product(BUILT_IN, (plain, request.SerializeToString())):
+    requests = [*product(BUILT_IN, (plain, request.SerializeToString()))]
+    request.slot.CopyFrom(pb.Slot(prbs=4, symbols=13, soundings=1))
+    for name, message in requests + [(name, request.SerializeToString()) for name in SLOT_RULES]:
         exchange = Exchange(ServerState(name, uncounted), message)
         exchange.respond(UNLIMITED)
         if exchange.error is not None:

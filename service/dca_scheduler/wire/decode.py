@@ -12,25 +12,37 @@ from dca_scheduler.frames.engine import Engine
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import column_mask
 from dca_scheduler.request.errors import InvalidRequestError, refusal
-from dca_scheduler.request.types import Cell, Policy
+from dca_scheduler.request.types import Cell, Policy, Slot
+from dca_scheduler.slots.engine import SlotEngine
 
 # Settings longer than this hold junk, which the cache should not keep alive.
 _LONGEST_CACHED_BYTES = 512
 
 
-def engine_of(cell: bytes, policy: bytes, default_policy: str) -> tuple[Engine, int]:
+def engine_of(
+    cell: bytes, policy: bytes, slot: bytes | None, default_policy: str
+) -> tuple[Engine | SlotEngine, int]:
     """Return the engine, and the mask of the columns that it requires."""
     if not cell:
         raise refusal("cell.antennas", "0, or cell is missing", f"from 1 to {limits.ANTENNAS}")
-    if len(cell) + len(policy) > _LONGEST_CACHED_BYTES:
-        return _engine(cell, policy, default_policy)
-    return _cached_engine(cell, policy, default_policy)
+    if len(cell) + len(policy) + len(slot or b"") > _LONGEST_CACHED_BYTES:
+        return _engine(cell, policy, slot, default_policy)
+    return _cached_engine(cell, policy, slot, default_policy)
 
 
-def _engine(cell_bytes: bytes, policy_bytes: bytes, default_policy: str) -> tuple[Engine, int]:
+def _engine(
+    cell_bytes: bytes, policy_bytes: bytes, slot_bytes: bytes | None, default_policy: str
+) -> tuple[Engine | SlotEngine, int]:
     fields = _set_fields(pb.Cell.FromString(cell_bytes))
     cell = Cell(fields.pop("antennas", 0), **fields)
-    engine = Engine(cell, Policy(**_set_fields(pb.Policy.FromString(policy_bytes))), default_policy)
+    policy = Policy(**_set_fields(pb.Policy.FromString(policy_bytes)))
+    engine: Engine | SlotEngine
+    if slot_bytes is None:
+        engine = Engine(cell, policy, default_policy)
+    else:
+        fields = _set_fields(pb.Slot.FromString(slot_bytes))
+        slot = Slot(fields.pop("prbs", 0), fields.pop("symbols", 0), **fields)
+        engine = SlotEngine(cell, slot, policy, default_policy)
     return engine, column_mask(engine.required_columns)
 
 

@@ -19,6 +19,7 @@ from dca_scheduler.request.columns import (
     GIVEN,
     ID,
     MOBILITY,
+    RETRANSMIT,
     blank_table,
 )
 
@@ -59,7 +60,7 @@ def _varint(wire: bytes, position: int, end: int, most_bits: int) -> tuple[int, 
 @kernel
 def _read_column(wire: bytes, position: int, end: int, column: int, reports: Table) -> bool:
     row = reports[column]
-    if column in (ID, COHERENCE, MOBILITY):
+    if column in (ID, COHERENCE, MOBILITY, RETRANSMIT):
         for user in range(len(row)):
             value, position = _varint(wire, position, end, 31 if column == MOBILITY else 32)
             if value == _UNUSUAL:

@@ -8,22 +8,34 @@ import numpy as np
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.outcome import Outcome
-from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
-from dca_scheduler.wire.writers import Bytes, put_number, put_text, put_varint, wrap
+from dca_scheduler.kernels.jit import Ints, Table, entry_kernel, kernel
+from dca_scheduler.request.settings import TICKS_PER_SLOT
+from dca_scheduler.slots.engine import SlotOutcome
+from dca_scheduler.slots.grants import GRANT
+from dca_scheduler.wire.writers import Bytes, put_doubles, put_number, put_text, put_varints, wrap
 
-_CELL_ID, _FRAME, _DECISION, _COMPUTE_NS = (
+_CELL_ID, _FRAME, _DECISION, _SLOT_DECISION, _COMPUTE_NS = (
     pb.ScheduleResponse.DESCRIPTOR.fields_by_name[name].number
-    for name in ("cell_id", "frame", "decision", "compute_ns")
+    for name in ("cell_id", "frame", "decision", "slot_decision", "compute_ns")
 )
 _MODE, _IDS, _LENGTH, _PILOTS, _RATE, _PERIOD, _HOLD, _HELD, _OPTIMAL, _POLICY, _EXHAUSTED = (
     field.number for field in pb.Decision.DESCRIPTOR.fields
 )
+_GRANTS, _SOUNDED, _SLOT_POLICY = (field.number for field in pb.SlotDecision.DESCRIPTOR.fields)
+# A grant's record starts with the message's fields, in their order: whole numbers, then the SINR.
+_SINR_DB = len(pb.Grants.DESCRIPTOR.fields)
+assert GRANT.names[:_SINR_DB] == tuple(pb.Grants.DESCRIPTOR.fields_by_name)  # type: ignore[index]
+_GRANT_WORDS = GRANT.itemsize // 8
+
+
+def _as_int64(frame: int) -> int:
+    return frame - 2**64 if frame >= 2**63 else frame  # or Numba would compile again
 
 
 def response_bytes(cell_id: str, frame: int, outcome: Outcome, compute_ns: int) -> bytes:
     return _response(
         cell_id.encode(),
-        frame - 2**64 if frame >= 2**63 else frame,  # as int64, or Numba would compile again
+        _as_int64(frame),
         outcome.policy.encode(),
         outcome.served,
         outcome.frame_length,
@@ -34,29 +46,28 @@ def response_bytes(cell_id: str, frame: int, outcome: Outcome, compute_ns: int) 
     ).tobytes()
 
 
-def explanation_bytes(users: Table) -> bytes:
+def slot_response_bytes(cell_id: str, frame: int, outcome: SlotOutcome, compute_ns: int) -> bytes:
+    names = cell_id.encode(), outcome.policy.encode()
+    decided = outcome.grants, outcome.sound_user_ids
+    return _slot_response(*names, _as_int64(frame), *decided, compute_ns).tobytes()
+
+
+def explanation_bytes(outcome: Outcome | SlotOutcome) -> bytes:
     """Return what may be appended to a response."""
-    columns = {name: users[name].tolist() for name in ("weight", "coherence")}
-    return pb.ScheduleResponse(explanation=pb.Explanation(**columns)).SerializeToString()
+    weight, coherence = outcome.users["weight"], outcome.users["coherence"]
+    if isinstance(outcome, SlotOutcome):
+        coherence = np.maximum(coherence // TICKS_PER_SLOT, 1)
+    explanation = pb.Explanation(weight=weight.tolist(), coherence=coherence.tolist())
+    return pb.ScheduleResponse(explanation=explanation).SerializeToString()
 
 
 @kernel
 def _columns(wire: Bytes, end: int, served: Table, length: int, pilot_uses: int) -> int:
     """Write the decision's fields from `user_ids` to `pilot_period`."""
-    start, count = end, len(served)
-    for i in range(count if pilot_uses else 0):
-        start = put_varint(wire, start, served[count - 1 - i]["pilot_period"])
-    end = wrap(wire, start, end, _PERIOD)
-    start = end - 8 * count
-    for i in range(count):
-        bits = np.float64(served[i]["rate"]).view(np.uint64)
-        for byte in range(8):
-            wire[start + 8 * i + byte] = bits >> np.uint64(8 * byte)
-    end = put_number(wire, wrap(wire, start, end, _RATE), _PILOTS, pilot_uses)
-    start = end = put_number(wire, end, _LENGTH, length)
-    for i in range(count):
-        start = put_varint(wire, start, served[count - 1 - i]["id"])
-    return wrap(wire, start, end, _IDS)
+    if pilot_uses:
+        end = put_varints(wire, end, _PERIOD, served["pilot_period"])
+    end = put_number(wire, put_doubles(wire, end, _RATE, served["rate"]), _PILOTS, pilot_uses)
+    return put_varints(wire, put_number(wire, end, _LENGTH, length), _IDS, served["id"])
 
 
 @entry_kernel(releases_gil=False)
@@ -80,3 +91,18 @@ def _response(
     )
     start = wrap(wire, put_number(wire, start, _MODE, min(len(served), 2) + 1), end, _DECISION)
     return wire[put_text(wire, put_number(wire, start, _FRAME, frame), _CELL_ID, cell_id) :]
+
+
+@entry_kernel(releases_gil=False)
+def _slot_response(
+    cell_id: bytes, policy: bytes, frame: int, grants: Table, sounded: Ints, compute_ns: int
+) -> Bytes:
+    size = 128 + len(cell_id) + len(policy) + 28 * len(grants) + 5 * len(sounded)
+    wire, words = np.empty(size, np.uint8), grants.view(np.int64)
+    end = put_varints(wire, put_text(wire, size, _SLOT_POLICY, policy), _SOUNDED, sounded)
+    start = put_doubles(wire, end, _SINR_DB, grants["sinr_db"])
+    for field in range(_SINR_DB - 1, 0, -1):
+        start = put_varints(wire, start, field, words[field - 1 :: _GRANT_WORDS])
+    start = wrap(wire, wrap(wire, start, end, _GRANTS), size, _SLOT_DECISION)
+    start = put_number(wire, put_number(wire, start, _COMPUTE_NS, compute_ns), _FRAME, frame)
+    return wire[put_text(wire, start, _CELL_ID, cell_id) :]

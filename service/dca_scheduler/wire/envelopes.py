@@ -23,6 +23,9 @@ def _envelope_of(kind: type[Message]) -> Any:
         copy.label = copy.LABEL_REPEATED if field.is_repeated else copy.LABEL_OPTIONAL
         if field.message_type is not None:
             copy.type = copy.TYPE_BYTES
+            if not field.is_repeated:  # an empty part is not an absent one
+                copy.proto3_optional, copy.oneof_index = True, len(message.oneof_decl)
+                message.oneof_decl.add(name=f"_{field.name}")
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Envelope"))

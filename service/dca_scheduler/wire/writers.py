@@ -7,7 +7,7 @@ returns where its bytes begin.
 import numpy as np
 from numpy.typing import NDArray
 
-from dca_scheduler.kernels.jit import kernel
+from dca_scheduler.kernels.jit import Floats, Ints, kernel
 
 Bytes = NDArray[np.uint8]
 _VARINT, _LENGTH_DELIMITED = 0, 2
@@ -41,3 +41,21 @@ def put_text(wire: Bytes, end: int, field: int, text: bytes) -> int:
     for i in range(len(text)):
         wire[end - len(text) + i] = text[i]
     return wrap(wire, end - len(text), end, field)
+
+
+@kernel
+def put_varints(wire: Bytes, end: int, field: int, values: Ints) -> int:
+    start = end
+    for i in range(len(values) - 1, -1, -1):
+        start = put_varint(wire, start, values[i])
+    return wrap(wire, start, end, field)
+
+
+@kernel
+def put_doubles(wire: Bytes, end: int, field: int, values: Floats) -> int:
+    start = end - 8 * len(values)
+    for i in range(len(values)):
+        bits = np.float64(values[i]).view(np.uint64)
+        for byte in range(8):
+            wire[start + 8 * i + byte] = bits >> np.uint64(8 * byte)
+    return wrap(wire, start, end, field)

@@ -18,7 +18,15 @@ _FINE_STEPS = (1.26, 1.12, 1.05, 1.02)
 def _terms(radio: Radio, candidates: Candidates, length: int, eligible: int) -> Terms:
     most, crowding = min(radio.max_users, candidates.pool.count), candidates.crowding
     return Terms(
-        radio.antennas, radio.equal_power, radio.max_rate, float(length), most, eligible, crowding
+        radio.antennas,
+        radio.equal_power,
+        radio.max_rate,
+        float(length),
+        most,
+        eligible,
+        crowding,
+        min_rate=0.0,
+        planned=1,
     )
 
 

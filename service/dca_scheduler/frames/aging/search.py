@@ -13,7 +13,7 @@ from dca_scheduler.radio.greedy import (
     Growth,
     Terms,
     admit,
-    grow,
+    mend,
     replace,
     weakest_member,
     worth,
@@ -35,19 +35,12 @@ def _train_all(radio: Radio, candidates: Candidates, length: int) -> Terms:
 
 @inner_loop
 def _mend(terms: Terms, candidates: Candidates, growth: Growth, size: int) -> tuple[int, float]:
-    """Grow the set, and replace its weakest member, until neither helps."""
-    pool, span, budget = candidates.pool, growth.span, growth.budget
+    """Shed members until the pilots fit, and then mend the set."""
+    pool, span = candidates.pool, growth.span
     while size and worth(terms, pool, span, size, NOBODY) < 0:
         leave(span, size, weakest_member(terms, pool, span, size))
         size -= 1
-    while True:
-        size, grown = grow(terms, pool, growth, size, 2)
-        if size < 2 or is_exhausted(budget):
-            return size, grown
-        slot = weakest_member(terms, pool, span, size)
-        size, reached = replace(terms, pool, growth, size, slot, grown)
-        if reached <= grown:
-            return size, reached
+    return mend(terms, pool, growth, size, 2)
 
 
 @inner_loop

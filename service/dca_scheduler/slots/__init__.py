@@ -1,0 +1,1 @@
+"""5G NR slots: groups, resource blocks, MCS, retransmissions and whom to sound."""
