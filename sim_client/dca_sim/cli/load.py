@@ -14,13 +14,13 @@ from dca_sim.client._errors import SimError
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.recordings import recorded_requests
-from dca_sim.frame_cell.schedulers import listed_name
 from dca_sim.probes.load.runner import SEARCH_RUNS, LoadTest, holds, search_rate
 from dca_sim.probes.load.tally import LoadResult
 from dca_sim.probes.load.workload import synthetic_requests, workload_of
 from dca_sim.report.files import check_writable
 from dca_sim.report.load import load_document, load_plots
 from dca_sim.report.terminal import progress, say
+from dca_sim.world.schedulers import listed_name
 
 _USUAL_DEADLINE_US = 2000.0
 

@@ -13,14 +13,14 @@ from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.recordings import check_replaceable, recording_to
 from dca_sim.frame_cell.emulation import Emulation, Observer
-from dca_sim.frame_cell.metrics_page import CellPage
-from dca_sim.frame_cell.pacing import Pace
-from dca_sim.frame_cell.schedulers import remote_scheduler
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.world.channels import require_extras
+from dca_sim.world.metrics_page import CellPage
+from dca_sim.world.pacing import Pace
+from dca_sim.world.schedulers import remote_scheduler
 
 
 def run(

@@ -6,12 +6,12 @@ import numpy as np
 
 from dca_sim.client._arrays import Floats
 from dca_sim.frame_cell.emulation import Emulation
-from dca_sim.frame_cell.results import jain_index, ratio
 from dca_sim.frame_cell.station import Frame, Station
-from dca_sim.frame_cell.validity import Scheduler
 from dca_sim.scenarios.inputs import Inputs
+from dca_sim.world.figures import jain_index, ratio
 from dca_sim.world.population import coherence_at
 from dca_sim.world.queues import Queues
+from dca_sim.world.schedulers import Scheduler
 
 Figures = dict[str, float | None]
 Measure = Callable[[Inputs, Scheduler], Figures]

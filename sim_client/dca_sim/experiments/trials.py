@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments.measures import Figures, Measure
-from dca_sim.frame_cell.schedulers import LibraryScheduler, remote_scheduler
 from dca_sim.scenarios import changed
 from dca_sim.scenarios.inputs import Inputs
+from dca_sim.world.schedulers import LibraryScheduler, remote_scheduler
 
 _Key = TypeVar("_Key", bound=Hashable)
 

@@ -7,10 +7,11 @@ import numpy as np
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
 from dca_sim.frame_cell import results
 from dca_sim.frame_cell.station import Frame, Station
-from dca_sim.frame_cell.validity import Scheduler
 from dca_sim.scenarios.inputs import Inputs
+from dca_sim.world.figures import jain_index, ratio
 from dca_sim.world.overload import overload_warnings
 from dca_sim.world.queues import Queues
+from dca_sim.world.schedulers import Scheduler
 
 Observer = Callable[[Frame, Queues], None]
 _FEWEST_FRAMES = 10  # a bit waits a frame or two, which must be a small part of a run
@@ -58,9 +59,9 @@ class Emulation:
             uses=queues.now,
             frames=self._frames,
             sum_rate=float(queues.delivered_bits.sum() / uses),
-            mean_delay=results.ratio(queues.backlog_area.sum(), queues.offered_bits.sum()),
+            mean_delay=ratio(queues.backlog_area.sum(), queues.offered_bits.sum()),
             pilot_overhead=self._pilot_uses / uses,
-            jain_index=results.jain_index([user.rate for user in users if user.offered_bits]),
+            jain_index=jain_index([user.rate for user in users if user.offered_bits]),
             mean_scheduled_users=float(self._served_uses.sum() / uses),
             budget_exhausted_frames=self._exhausted_frames,
             offered_bits=float(queues.offered_bits.sum()),

@@ -1,8 +1,8 @@
 """What a run measured. Times are in channel uses, and rates in bits per channel use."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dca_sim.world.figures import ratio
 from dca_sim.world.population import Population
 from dca_sim.world.queues import Queues
 
@@ -43,15 +43,6 @@ class RunResult:
     assumptions: list[str]
     warnings: list[str]
     users: list[UserResult]
-
-
-def ratio(numerator: float, denominator: float) -> float | None:
-    return float(numerator / denominator) if denominator else None
-
-
-def jain_index(values: Sequence[float]) -> float | None:
-    """Return 1 for equal values, down to 1 / N when one user has everything."""
-    return ratio(sum(values) ** 2, len(values) * sum(value**2 for value in values))
 
 
 def user_results(population: Population, queues: Queues) -> list[UserResult]:

@@ -9,10 +9,11 @@ import numpy as np
 from dca_sim.client import ChannelEstimates, ServedRates
 from dca_sim.client._arrays import Floats, Ints
 from dca_sim.frame_cell.link import Link
-from dca_sim.frame_cell.validity import Decision, InvalidDecisionError, Scheduler, decision_fault
+from dca_sim.frame_cell.validity import decision_fault
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.world.channels import require_extras
 from dca_sim.world.population import Population, coherence_at
+from dca_sim.world.schedulers import Decision, InvalidDecisionError, Scheduler
 
 
 @dataclass(frozen=True, slots=True)

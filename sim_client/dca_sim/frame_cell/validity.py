@@ -1,31 +1,11 @@
-"""What the cell needs of a scheduler, and its own check that a decision can be carried out."""
+"""The cell's own check that a decision can be carried out."""
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._errors import SimError
 from dca_sim.scenarios.schema import CellSettings
-
-if TYPE_CHECKING:
-    import dca_scheduler
-
-Decision: TypeAlias = "pb.Decision | dca_scheduler.Decision"
-
-
-class Scheduler(Protocol):
-    policy: str
-    needs_channel: bool
-    needs_served_rate: bool
-    uses_estimates: bool
-
-    def decide(self, reports: dict[str, Any]) -> Decision:
-        """`reports` has the columns of `Users`, and `channel` if the policy reads it."""
-
-
-class InvalidDecisionError(SimError):
-    """The scheduler asked for a frame that cannot be sent."""
+from dca_sim.world.schedulers import Decision
 
 
 def decision_fault(

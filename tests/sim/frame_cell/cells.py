@@ -2,8 +2,8 @@
 
 from dca_sim.client import SchedulerClient
 from dca_sim.frame_cell.emulation import Emulation
-from dca_sim.frame_cell.schedulers import RemoteScheduler
 from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.world.schedulers import RemoteScheduler
 
 
 def emulate(server, overrides, name="paper", observers=(), wrap=lambda scheduler: scheduler):

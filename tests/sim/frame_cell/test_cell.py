@@ -5,12 +5,13 @@ import pytest
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.frame_cell.results import user_results
-from dca_sim.frame_cell.validity import InvalidDecisionError, decision_fault
+from dca_sim.frame_cell.validity import decision_fault
 from dca_sim.scenarios import BUNDLED
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import CellSettings
 from dca_sim.world.population import Population
 from dca_sim.world.queues import Queues
+from dca_sim.world.schedulers import InvalidDecisionError
 from tests.sim.frame_cell.cells import emulate
 
 FULL = {"traffic.kind": "full-buffer", "users": [{"count": 4, "coherence": 100}]}

@@ -3,9 +3,9 @@ import pytest
 
 from dca_sim.experiments import measures
 from dca_sim.experiments.trials import Trial, run_trial
-from dca_sim.frame_cell.schedulers import LibraryScheduler
 from dca_sim.frame_cell.station import Station
 from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.world.schedulers import LibraryScheduler
 from tests.sim.frame_cell.cells import emulate
 
 

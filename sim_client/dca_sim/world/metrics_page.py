@@ -7,7 +7,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from dca_sim.client._errors import SimError
-from dca_sim.frame_cell.station import Frame
 from dca_sim.world.queues import Queues
 
 
@@ -37,7 +36,7 @@ class CellPage(Collector):
             raise SimError(f"cannot serve metrics on {address}: {error}") from None
         return f"{host}:{page.server_port}"
 
-    def observe(self, _frame: Frame, queues: Queues) -> None:
+    def observe(self, _frame: object, queues: Queues) -> None:
         columns = (queues.offered_bits, queues.delivered_bits, queues.backlog_area)
         self._totals = [queues.now, *(float(column.sum()) / 8 for column in columns)]
         self._backlog_bits = float(queues.backlog_bits.sum())

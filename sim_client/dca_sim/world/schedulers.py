@@ -2,15 +2,33 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import SchedulerClient
 from dca_sim.client._base import Listener
 from dca_sim.client._errors import SimError
 from dca_sim.connection.endpoint import Endpoint
-from dca_sim.frame_cell.validity import Decision
 from dca_sim.scenarios.schema import PolicySettings, Scenario
+
+if TYPE_CHECKING:
+    import dca_scheduler
+
+Decision: TypeAlias = "pb.Decision | dca_scheduler.Decision"
+
+
+class Scheduler(Protocol):
+    policy: str
+    needs_channel: bool
+    needs_served_rate: bool
+    uses_estimates: bool
+
+    def decide(self, reports: dict[str, Any]) -> Decision:
+        """`reports` has the columns of `Users`, and `channel` if the policy reads it."""
+
+
+class InvalidDecisionError(SimError):
+    """The scheduler asked for a frame that cannot be sent."""
 
 
 def listed_name(name: str) -> str:

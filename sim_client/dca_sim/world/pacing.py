@@ -2,7 +2,6 @@
 
 import time
 
-from dca_sim.frame_cell.station import Frame
 from dca_sim.world.queues import Queues
 
 _MOST_CATCH_UP_S = 0.1
@@ -13,7 +12,7 @@ class Pace:
         self._interval_s = 1 / frames_per_s
         self._due_s = time.monotonic()
 
-    def observe(self, _frame: Frame, _queues: Queues) -> None:
+    def observe(self, _frame: object, _queues: Queues) -> None:
         now_s = time.monotonic()
         self._due_s = max(self._due_s + self._interval_s, now_s - _MOST_CATCH_UP_S)
         time.sleep(max(0, self._due_s - now_s))
