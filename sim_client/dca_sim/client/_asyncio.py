@@ -16,6 +16,7 @@ from dca_sim.client import _connection
 from dca_sim.client._base import DESCRIBE_TIMEOUT_S, ClientBase
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
 from dca_sim.client._failover import Unanswered, too_late
+from dca_sim.client._requests import SlotLike
 
 
 class _Stream:
@@ -105,11 +106,26 @@ class AsyncSchedulerClient(ClientBase):
         **columns: ArrayLike | None,
     ) -> pb.Decision:
         request = self._builder.build(columns, channel, power_over_noise_db)
+        return self._conclude(request, await self._answer_to(request))
+
+    async def schedule_slot(
+        self,
+        slot: SlotLike,
+        *,
+        frame: int | None = None,
+        channel: ArrayLike | None = None,
+        power_over_noise_db: float | None = None,
+        **columns: ArrayLike | None,
+    ) -> pb.SlotDecision:
+        """Decide one NR slot. `SlotTracker.reports` gives all but `slot`."""
+        request = self._builder.build_slot(slot, frame, columns, channel, power_over_noise_db)
+        return self._conclude_slot(request, await self._answer_to(request))
+
+    async def _answer_to(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse | SchedulerError:
         try:
-            response = await self.send(request)
+            return await self.send(request)
         except SchedulerError as error:
-            return self._conclude(request, error)
-        return self._conclude(request, response)
+            return error
 
     async def send(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
         try:

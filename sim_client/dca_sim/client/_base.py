@@ -1,6 +1,7 @@
 """What the plain client and the asyncio client share."""
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar, cast
 
 import grpc
 from numpy.typing import ArrayLike
@@ -9,12 +10,14 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._connection import Tls
 from dca_sim.client._errors import SchedulerError, refusal_of
 from dca_sim.client._failover import Failover
-from dca_sim.client._fallback import FALLBACK_POLICY, longest_queue_alone
+from dca_sim.client._fallback import FALLBACK_POLICY, longest_queue_alone, one_user_to_a_block
 from dca_sim.client._requests import CellLike, PolicyLike, RequestBuilder
 
-Fallback = Callable[[pb.ScheduleRequest], pb.Decision]
+Fallback = Callable[[pb.ScheduleRequest], pb.Decision | pb.SlotDecision]
 Listener = Callable[[pb.ScheduleRequest, pb.ScheduleResponse], None]
 DESCRIBE_TIMEOUT_S = 5.0
+_Answer = pb.ScheduleResponse | SchedulerError
+_Decision = TypeVar("_Decision", pb.Decision, pb.SlotDecision)
 
 
 class ClientBase:
@@ -39,10 +42,10 @@ class ClientBase:
         `keep_estimates` says from the first frame on that `record_estimates` will be called.
         """
         self.timeout_s = timeout_s
-        self.fallbacks = 0  # frames that were decided locally
+        self.fallbacks = 0  # frames and slots that were decided locally
         self._builder = RequestBuilder(cell, policy, cell_id, keep_estimates)
         self._failover = Failover(address, tls)
-        self._fallback = longest_queue_alone if fallback is True else fallback or None
+        self._fallback = fallback
         self._on_response = on_response
 
     def record_delivery(self, bits: Iterable[float]) -> None:
@@ -66,19 +69,34 @@ class ClientBase:
         """
         self._builder.record_estimates(user_ids, rows, age, pilot_snr_db)
 
-    def _conclude(
-        self, request: pb.ScheduleRequest, answer: pb.ScheduleResponse | SchedulerError
-    ) -> pb.Decision:
+    def _conclude(self, request: pb.ScheduleRequest, answer: _Answer) -> pb.Decision:
+        decision = self._decision(request, answer, "decision", longest_queue_alone)
+        return self._builder.remember(request, decision)
+
+    def _conclude_slot(self, request: pb.ScheduleRequest, answer: _Answer) -> pb.SlotDecision:
+        return self._decision(request, answer, "slot_decision", one_user_to_a_block)
+
+    def _decision(
+        self,
+        request: pb.ScheduleRequest,
+        answer: _Answer,
+        field: str,
+        our_rule: Callable[[pb.ScheduleRequest], _Decision],
+    ) -> _Decision:
         if isinstance(answer, pb.ScheduleResponse):
             if self._on_response is not None:
                 self._on_response(request, answer)
+            if answer.WhichOneof("result") == field:
+                return cast(_Decision, getattr(answer, field))
             if answer.HasField("decision"):
-                return self._builder.remember(request, answer.decision)
+                raise SchedulerError(grpc.StatusCode.UNIMPLEMENTED, "this server knows no slots")
             answer = refusal_of(answer.error)
         # A refused request is the caller's bug, which a fallback would hide.
-        if self._fallback is None or answer.code == grpc.StatusCode.INVALID_ARGUMENT:
+        if not self._fallback or answer.code == grpc.StatusCode.INVALID_ARGUMENT:
             raise answer
-        decision = self._fallback(request)
+        decision = cast(
+            _Decision, (our_rule if self._fallback is True else self._fallback)(request)
+        )
         decision.policy = FALLBACK_POLICY
         self.fallbacks += 1
-        return self._builder.remember(request, decision)
+        return decision

@@ -15,6 +15,7 @@ from dca_sim.client._base import DESCRIBE_TIMEOUT_S, ClientBase
 from dca_sim.client._connection import POLL_S, health_fault, not_serving, open_channel
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
 from dca_sim.client._failover import Unanswered, too_late
+from dca_sim.client._requests import SlotLike
 
 
 class _Stream:
@@ -99,11 +100,26 @@ class SchedulerClient(ClientBase):
     ) -> pb.Decision:
         """Decide the next frame. `columns` are those of `Users`: `id`, `queue_bits` and so on."""
         request = self._builder.build(columns, channel, power_over_noise_db)
+        return self._conclude(request, self._answer_to(request))
+
+    def schedule_slot(
+        self,
+        slot: SlotLike,
+        *,
+        frame: int | None = None,
+        channel: ArrayLike | None = None,
+        power_over_noise_db: float | None = None,
+        **columns: ArrayLike | None,
+    ) -> pb.SlotDecision:
+        """Decide one NR slot. `SlotTracker.reports` gives all but `slot`."""
+        request = self._builder.build_slot(slot, frame, columns, channel, power_over_noise_db)
+        return self._conclude_slot(request, self._answer_to(request))
+
+    def _answer_to(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse | SchedulerError:
         try:
-            response = self.send(request)
+            return self.send(request)
         except SchedulerError as error:
-            return self._conclude(request, error)
-        return self._conclude(request, response)
+            return error
 
     def send(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
         """Send a request as it is, and return its response, which may hold an `error`."""

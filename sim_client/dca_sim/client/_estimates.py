@@ -69,6 +69,9 @@ class ChannelEstimates:
             doppler.read(likeness(last.row, row), share, at - last.at)
         self._heard[user_id] = _Heard(row, at, snr_db, doppler)
 
+    def forget(self, user_id: int) -> None:
+        self._heard.pop(user_id, None)
+
     def reports(self, user_ids: Iterable[int]) -> dict[str, Floats | Complexes]:
         """Return `channel`, `channel_age` and `pilot_snr_db`. An absent user is forgotten."""
         ids = list(user_ids)

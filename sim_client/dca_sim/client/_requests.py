@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._arrays import Floats
 from dca_sim.client._estimates import ChannelEstimates
 from dca_sim.client._served_rates import ServedRates
 
 CellLike = pb.Cell | Mapping[str, Any]
 PolicyLike = pb.Policy | Mapping[str, Any] | str | None
+SlotLike = pb.Slot | Mapping[str, Any]
+Columns = Mapping[str, ArrayLike | None]
 
 
 def enum_label(prefix: str, value: object) -> object:
@@ -28,15 +29,31 @@ def weighs_by_served_rate(policy: pb.Policy) -> bool:
     return policy.name.lower() == "pf"
 
 
-def fill_speeds(users: pb.Users, learnt_kmh: Floats) -> None:
+def cell_message(cell: CellLike) -> pb.Cell:
+    if isinstance(cell, pb.Cell):
+        return cell
+    split = enum_label("POWER_SPLIT_", cell.get("power_split"))
+    fields: dict[str, Any] = {**cell, "power_split": split}
+    return pb.Cell(**fields)
+
+
+def with_learnt_speeds(columns: Columns, ids: list[int], estimates: ChannelEstimates) -> Columns:
     """Give a speed to each user that has no coherence, speed or mobility of the host's own."""
-    count = len(users.id)
-    if all(len(each) in (0, count) for each in (users.coherence, users.speed_kmh, users.mobility)):
-        speeds_kmh = np.array(users.speed_kmh or [np.nan] * count)
-        is_known = ~np.isnan(speeds_kmh) | np.array(users.coherence or 0, bool)
-        is_known |= np.array(users.mobility or 0, bool)
-        if not is_known.all():
-            users.speed_kmh[:] = np.where(is_known, speeds_kmh, learnt_kmh).tolist()
+    speeds_kmh, is_known = np.full(len(ids), np.nan), np.zeros(len(ids), bool)
+    for name in ("coherence", "speed_kmh", "mobility"):
+        if (given := columns.get(name)) is None or not (values := np.asarray(given)).size:
+            continue
+        if values.shape != is_known.shape or (name != "mobility" and values.dtype.kind == "U"):
+            return columns  # to be refused, by its name
+        if name == "speed_kmh":
+            speeds_kmh = values.astype(float)
+            is_known |= ~np.isnan(speeds_kmh)
+        else:
+            unknown = (0, "MOBILITY_UNSPECIFIED")
+            is_known |= [enum_label("MOBILITY_", each) not in unknown for each in values.tolist()]
+    if is_known.all():
+        return columns
+    return {**columns, "speed_kmh": np.where(is_known, speeds_kmh, estimates.speeds_kmh(ids))}
 
 
 class RequestBuilder:
@@ -49,9 +66,7 @@ class RequestBuilder:
             policy = {"name": policy}
         if isinstance(policy, Mapping) and "weighting" in policy:
             policy = {**policy, "weighting": enum_label("WEIGHTING_", policy["weighting"])}
-        if isinstance(cell, Mapping) and "power_split" in cell:
-            cell = {**cell, "power_split": enum_label("POWER_SPLIT_", cell["power_split"])}
-        fields: dict[str, Any] = {"cell": cell, "policy": policy, "cell_id": cell_id}
+        fields: dict[str, Any] = {"cell": cell_message(cell), "policy": policy, "cell_id": cell_id}
         self.template = pb.ScheduleRequest(**fields)
         self.previous: pb.Decision | None = None
         self._next_frame = 0
@@ -61,17 +76,47 @@ class RequestBuilder:
 
     def build(
         self,
-        columns: Mapping[str, ArrayLike | None],
+        columns: Columns,
         channel: ArrayLike | None,
         power_over_noise_db: float | None,
     ) -> pb.ScheduleRequest:
+        if (estimates := self._estimates) is not None:
+            ids = np.asarray(columns.get("id", ())).reshape(-1).tolist()
+            if channel is None:
+                kept = estimates.reports(ids)
+                channel = kept.pop("channel")
+                columns = kept | {name: each for name, each in columns.items() if each is not None}
+            columns = with_learnt_speeds(columns, ids, estimates)
+        request = self._request(columns, channel, power_over_noise_db)
+        if self._served_rates is not None and not request.users.served_rate:
+            if self._last_delivery is not None:
+                last, bits = self._last_delivery
+                self._served_rates.record(last.user_ids, bits, last.frame_length)
+                self._last_delivery = None
+            request.users.served_rate.extend(self._served_rates.column(request.users.id))
+        if self.previous is not None:
+            request.previous.CopyFrom(self.previous)
+        return request
+
+    def build_slot(
+        self,
+        slot: SlotLike,
+        frame: int | None,
+        columns: Columns,
+        channel: ArrayLike | None,
+        power_over_noise_db: float | None,
+    ) -> pb.ScheduleRequest:
+        """Nothing is carried over: that is `SlotTracker`'s job."""
+        self._next_frame = self._next_frame if frame is None else frame
+        request = self._request(columns, channel, power_over_noise_db)
+        request.slot.CopyFrom(slot if isinstance(slot, pb.Slot) else pb.Slot(**slot))
+        return request
+
+    def _request(
+        self, columns: Columns, channel: ArrayLike | None, power_over_noise_db: float | None
+    ) -> pb.ScheduleRequest:
         request = pb.ScheduleRequest()
         request.CopyFrom(self.template)
-        estimates = self._estimates
-        if estimates is not None and channel is None:
-            kept = estimates.reports(np.asarray(columns.get("id")).reshape(-1).tolist())
-            channel = kept.pop("channel")
-            columns = kept | {name: each for name, each in columns.items() if each is not None}
         for name, values in columns.items():
             if name not in pb.Users.DESCRIPTOR.fields_by_name:
                 known = ", ".join(pb.Users.DESCRIPTOR.fields_by_name)
@@ -84,14 +129,6 @@ class RequestBuilder:
                     getattr(request.users, name).extend(entries)
                 except (TypeError, ValueError) as error:
                     raise ValueError(f"users.{name}: {error}") from None
-        if estimates is not None:
-            fill_speeds(request.users, estimates.speeds_kmh(request.users.id))
-        if self._served_rates is not None and not request.users.served_rate:
-            if self._last_delivery is not None:
-                last, bits = self._last_delivery
-                self._served_rates.record(last.user_ids, bits, last.frame_length)
-                self._last_delivery = None
-            request.users.served_rate.extend(self._served_rates.column(request.users.id))
         if channel is not None:
             matrix = np.asarray(channel, "<c8")
             # The wire has no shape, so a transposed matrix would be misread in silence.
@@ -100,8 +137,6 @@ class RequestBuilder:
             request.channel.complex64 = matrix.tobytes()
             if power_over_noise_db is not None:
                 request.channel.power_over_noise_db = power_over_noise_db
-        if self.previous is not None:
-            request.previous.CopyFrom(self.previous)
         request.frame = self._next_frame
         self._next_frame += 1
         return request

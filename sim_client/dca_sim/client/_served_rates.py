@@ -26,3 +26,10 @@ class ServedRates:
         for user_id, delivered in zip(user_ids, bits, strict=True):
             rates[user_id] = rates.get(user_id, 0.0) + (1 - kept) * delivered / frame_length
         self._rates = rates
+
+    def add(self, user_id: int, bits: float) -> None:
+        """Count bits that take no time of their own, as a slot's grant does."""
+        self._rates[user_id] = self._rates.get(user_id, 0.0) + bits / self._window
+
+    def forget(self, user_id: int) -> None:
+        self._rates.pop(user_id, None)

@@ -1,0 +1,99 @@
+"""One user's HARQ processes, and the outer loop that its feedback drives."""
+
+from dataclasses import dataclass
+
+PROCESSES, TRANSMISSIONS = 16, 4
+_UP_DB, _DOWN_DB = 0.1, 0.9  # they balance at 10% errors
+_MOST_OFFSET_DB = 10.0  # with a wider floor, weak users starve
+_MOST_CUT_DB = 30.0
+_NACKS_BEFORE_CUT = 4
+_NACKS_BEFORE_PROBING = 32
+
+
+@dataclass(slots=True)
+class Block:
+    tbs_bits: int
+    sent_at: int
+    may_raise: bool  # whether an ACK shows that a higher MCS might have done
+    may_lower: bool
+    transmissions: int = 1
+    has_failed: bool = False  # and awaits retransmission
+    is_dropped: bool = False  # and has not been handed back yet
+
+
+class OuterLoop:
+    """Past the offset's floor the user's mean SNR is cut instead, or it would never recover."""
+
+    def __init__(self) -> None:
+        self.offset_db = self.snr_cut_db = 0.0
+        self.nacks_in_a_row = 0
+
+    def acknowledged(self, may_raise: bool) -> None:
+        self.nacks_in_a_row = 0
+        if self.snr_cut_db > 0:
+            self.snr_cut_db = max(self.snr_cut_db - _UP_DB, 0.0)
+        elif may_raise or self.offset_db < 0:
+            self.offset_db = min(self.offset_db + _UP_DB, _MOST_OFFSET_DB)
+
+    def failed(self, may_lower: bool) -> None:
+        self.nacks_in_a_row += 1
+        if self.offset_db > -_MOST_OFFSET_DB:
+            self.offset_db = max(self.offset_db - _DOWN_DB, -_MOST_OFFSET_DB)
+        elif may_lower and (self.snr_cut_db > 0 or self.nacks_in_a_row >= _NACKS_BEFORE_CUT):
+            self.snr_cut_db = min(self.snr_cut_db + _DOWN_DB, _MOST_CUT_DB)
+
+
+class Harq:
+    def __init__(self) -> None:
+        self.blocks: dict[int, Block] = {}  # by process, the oldest first
+        self.loop = OuterLoop()
+        self._last_new_at = 0
+
+    def takes_new_data(self, now: int, probe_interval: int) -> bool:
+        """A user that hears nothing is only probed, so that its queue cannot fill the carrier."""
+        if self.loop.nacks_in_a_row >= _NACKS_BEFORE_PROBING:
+            return not self.blocks and now - self._last_new_at >= probe_interval
+        return len(self.blocks) < PROCESSES
+
+    def oldest_failed(self) -> int | None:
+        for process, block in self.blocks.items():
+            if block.has_failed and not block.is_dropped:
+                return process
+        return None
+
+    def free_process(self) -> int | None:
+        return next((each for each in range(PROCESSES) if each not in self.blocks), None)
+
+    def send(self, process: int, block: Block) -> None:
+        self.blocks[process], self._last_new_at = block, block.sent_at
+
+    def send_again(self, process: int, now: int) -> None:
+        block = self.blocks[process]
+        block.sent_at, block.has_failed = now, False
+        block.transmissions += 1
+
+    def hear(self, process: int, ack: bool) -> None:
+        if (block := self.blocks.get(process)) is None:
+            return
+        if block.transmissions == 1 and not block.has_failed:
+            if ack:
+                self.loop.acknowledged(block.may_raise)
+            else:
+                self.loop.failed(block.may_lower)
+        if ack:
+            del self.blocks[process]
+        else:
+            block.has_failed = True
+            block.is_dropped |= block.transmissions == TRANSMISSIONS
+
+    def expire(self, unheard_before: int, unsent_before: int) -> list[tuple[int, int]]:
+        """Free the dropped blocks, and return their processes and sizes."""
+        dropped = []
+        for process, block in self.blocks.items():
+            if not block.has_failed and block.sent_at < unheard_before:
+                self.hear(process, ack=False)
+            if block.is_dropped or (block.has_failed and block.sent_at < unsent_before):
+                dropped.append((process, block.tbs_bits))
+        for process, _ in dropped:
+            del self.blocks[process]
+        return dropped

@@ -1,0 +1,190 @@
+"""All that a host must remember from slot to slot, since the scheduler remembers nothing."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client._estimates import ChannelEstimates
+from dca_sim.client._fallback import FALLBACK_POLICY
+from dca_sim.client._harq import Block, Harq
+from dca_sim.client._requests import CellLike, cell_message, with_learnt_speeds
+from dca_sim.client._served_rates import ServedRates
+from dca_sim.client._transport import TOP_MCS
+
+if TYPE_CHECKING:
+    import dca_scheduler
+
+_SLOTS_AT_15_KHZ = 10 * 1024  # before the system frame number wraps
+_SERVED_RATE_MS = 200
+_LONGEST_WAIT_MS = 200  # for a retransmission, which may be too large for every slot
+_PROBE_INTERVAL_MS = 20
+
+
+class Transmission(NamedTuple):
+    """A grant, with the HARQ process that carries it."""
+
+    user_id: int
+    first_prb: int
+    prbs: int
+    mcs: int
+    tbs_bits: int
+    dmrs_port: int
+    dmrs_symbols: int
+    retransmission: bool
+    sinr_db: float
+    process: int
+
+
+class DroppedBlock(NamedTuple):
+    """It will not be sent again. Its bits are the host's, to queue anew or to give up."""
+
+    user_id: int
+    process: int
+    tbs_bits: int
+
+
+class SlotTracker:
+    """Estimates and their ages, learnt speeds, HARQ processes, the outer loop and served rates.
+
+    In each slot: `start_slot`, `reports` for the scheduler, and `record_decision`. Estimates and
+    feedback are recorded whenever they come. Times are in slots.
+    """
+
+    def __init__(
+        self,
+        cell: CellLike,
+        *,
+        numerology: int = 1,
+        mcs_table: int = 2,
+        feedback_timeout: int = 32,
+    ) -> None:
+        """Feedback that has not come `feedback_timeout` slots after its block counts as a NACK."""
+        if numerology not in range(4) or mcs_table not in TOP_MCS or feedback_timeout < 1:
+            raise ValueError(
+                "numerology must be from 0 to 3, mcs_table 1 or 2, and feedback_timeout at least 1"
+            )
+        message, self._per_ms = cell_message(cell), 2**numerology
+        self._snr_db = message.snr_db if message.HasField("snr_db") else 15.0
+        self._top_mcs, self._feedback_timeout = TOP_MCS[mcs_table], feedback_timeout
+        self._estimates = ChannelEstimates(
+            message.antennas, carrier_hz=message.carrier_hz or 2.6e9, units_per_s=1e3 * self._per_ms
+        )
+        self._served_rates = ServedRates(_SERVED_RATE_MS * self._per_ms)
+        self._users: dict[int, Harq] = {}
+        self._queue_bits: dict[int, float] = {}
+        self._dropped: list[DroppedBlock] = []
+        self._now, self._has_started = 0, False
+
+    def start_slot(self, number: int | None = None) -> list[DroppedBlock]:
+        """Move on to the slot of this number, or to the next. Return the blocks given up since.
+
+        `number` may count on for ever, or wrap as 10 × 2^numerology × SFN + slot does.
+        """
+        if not self._has_started:
+            self._now, self._has_started, passed = number or 0, True, 0
+        elif number is None:
+            passed = 1
+        else:
+            passed = number - self._now
+            passed = passed if passed >= 0 else passed % (_SLOTS_AT_15_KHZ * self._per_ms)
+        self._now += passed
+        self._estimates.advance(passed)
+        self._served_rates.record((), (), passed)
+        limits = self._now - self._feedback_timeout, self._now - _LONGEST_WAIT_MS * self._per_ms
+        dropped, self._dropped = self._dropped, []
+        for user_id, harq in self._users.items():
+            if harq.blocks:
+                dropped += [DroppedBlock(user_id, *each) for each in harq.expire(*limits)]
+        return dropped
+
+    def record_estimates(
+        self,
+        user_ids: ArrayLike,
+        rows: ArrayLike,
+        age: ArrayLike = 0,
+        pilot_snr_db: ArrayLike | None = None,
+    ) -> None:
+        """Keep the mid-band rows of an SRS that came `age` slots before the last `start_slot`."""
+        self._estimates.record(user_ids, rows, age, pilot_snr_db)
+
+    def record_feedback(self, user_id: int, process: int, ack: bool) -> None:
+        """Feedback for a process that is idle, or for a user that has left, is ignored."""
+        if (harq := self._users.get(user_id)) is not None:
+            harq.hear(process, ack)
+
+    def forget(self, user_id: int) -> None:
+        """For an id that is reused at once. A user that `reports` leaves out is forgotten too."""
+        harq = self._users.pop(user_id, None)
+        for process, block in harq.blocks.items() if harq else ():
+            self._dropped.append(DroppedBlock(user_id, process, block.tbs_bits))
+        self._estimates.forget(user_id)
+        self._served_rates.forget(user_id)
+
+    def reports(
+        self, *, id: ArrayLike, queue_bits: ArrayLike, **columns: ArrayLike | None
+    ) -> dict[str, Any]:
+        """Complete the host's columns of `Users` to the arguments of `schedule_slot`.
+
+        `id` has every user in the cell, and `queue_bits` the bits that are in no HARQ process.
+        A user with no coherence, speed or mobility gets the speed that its estimates show.
+        """
+        ids, queues = np.asarray(id).tolist(), np.array(queue_bits, float)
+        if queues.shape != (len(ids),):
+            raise ValueError(f"queue_bits has shape {queues.shape}, for {len(ids)} ids")
+        given = {name: values for name, values in columns.items() if values is not None}
+        for user_id in sorted(self._users.keys() - ids):
+            self.forget(user_id)
+        sizes, offsets_db, cuts_db = [0] * len(ids), [], []
+        for n, user_id in enumerate(ids):
+            harq = self._users.get(user_id) or self._users.setdefault(user_id, Harq())
+            if not harq.takes_new_data(self._now, _PROBE_INTERVAL_MS * self._per_ms):
+                queues[n] = 0
+            if (process := harq.oldest_failed()) is not None:
+                sizes[n] = harq.blocks[process].tbs_bits
+            offsets_db.append(harq.loop.offset_db)
+            cuts_db.append(harq.loop.snr_cut_db)
+        if any(cuts_db):
+            snr_db = np.asarray(given.get("snr_db", np.nan), float)
+            snr_db = np.where(np.isnan(snr_db), self._snr_db, snr_db)
+            given["snr_db"] = np.maximum(snr_db - cuts_db, -100)
+        self._queue_bits = dict(zip(ids, queues.tolist(), strict=True))
+        kept = {
+            "frame": self._now,
+            "id": ids,
+            "queue_bits": queues,
+            "retransmit_bits": sizes,
+            "sinr_offset_db": offsets_db,
+            "served_rate": self._served_rates.column(ids),
+            **self._estimates.reports(ids),
+        }
+        return {**kept, **with_learnt_speeds(given, ids, self._estimates)}
+
+    def record_decision(
+        self, decision: "pb.SlotDecision | dca_scheduler.SlotDecision"
+    ) -> list[Transmission]:
+        """Take the answer to this slot's `reports`, and return what to send."""
+        grants, is_fallback = decision.grants, decision.policy == FALLBACK_POLICY
+        columns = [getattr(grants, name) for name in Transmission._fields[:-1]]
+        processes = [*map(self._process_for, grants.user_id, grants.retransmission)]
+        sent = [*map(Transmission, *columns, processes)]
+        for each in sent:
+            harq, bits = self._users[each.user_id], float(each.tbs_bits)
+            if each.retransmission:
+                harq.send_again(each.process, self._now)
+            else:
+                may_raise = each.mcs < self._top_mcs and not is_fallback
+                harq.send(each.process, Block(each.tbs_bits, self._now, may_raise, each.mcs > 0))
+                bits = min(bits, self._queue_bits.get(each.user_id, bits))
+            # Bits granted, not delivered: a user that hears nothing must not look starved.
+            self._served_rates.add(each.user_id, bits)
+        return sent
+
+    def _process_for(self, user_id: int, is_retransmission: bool) -> int:
+        harq, process = self._users.get(user_id), None
+        if harq is not None:
+            process = harq.oldest_failed() if is_retransmission else harq.free_process()
+        if process is None:
+            raise ValueError(f"user {user_id} has no HARQ process for its grant in these reports")
+        return process
