@@ -9,6 +9,7 @@ export PATH := $(BIN):$(PATH)
 
 demo: $(VENV)/.product
 	"$(BIN)/dca-sim" run paper --report out/demo.html
+	"$(BIN)/dca-sim" run nr --report out/demo-nr.html
 
 kernels: $(VENV)/.product
 	"$(BIN)/dca-scheduler" --compile-only

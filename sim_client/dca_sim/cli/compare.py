@@ -15,10 +15,15 @@ from dca_sim.experiments import comparison
 from dca_sim.report.files import check_writable, write_csv
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios.inputs import read_inputs
-from dca_sim.scenarios.schema import CellSettings, ChannelSettings, PolicySettings
+from dca_sim.scenarios.schema import CarrierSettings, CellSettings, ChannelSettings, PolicySettings
 from dca_sim.world.channels import require_extras
 
 _DEFAULT_POLICIES = ["adaptive:mid_frame_pilots", "adaptive", "max-weight", "qqs"]
+_DEFAULT_SLOT_POLICIES = [
+    "adaptive",
+    "sus:weighting=served-rate:correlation_limit=0.2",
+    "adaptive:max_users=1",
+]
 _GENIE_USERS = 16  # in a larger cell GAP takes too long to be compared unasked
 
 
@@ -41,6 +46,7 @@ def compare(
     tune_groups: Annotated[bool, flag("tune-groups", "Add QQS at its best K.")] = False,
     phy: options.Phy = None,
     uses: options.Uses = None,
+    seconds: options.Seconds = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
     report: options.Report = None,
@@ -57,10 +63,16 @@ def compare(
     check_writable(report, csv, inputs=[Path(scenario), *inputs.files()])
     say(*inputs.notes)
     genie = ["gap"] if inputs.scenario.user_count <= _GENIE_USERS else []
-    labels = _split(policies) or _DEFAULT_POLICIES + genie
-    measures = _split(measure) or list(comparison.USUAL_MEASURES)
-    if unknown := set(measures) - set(comparison.MEASURES):
-        raise SimError(f"--measure is {min(unknown)!r}; use {', '.join(comparison.MEASURES)}")
+    in_slots, known = bool(inputs.scenario.carrier), comparison.measures_of(inputs.scenario)
+    labels = _split(policies) or [
+        *(_DEFAULT_SLOT_POLICIES if in_slots else _DEFAULT_POLICIES + genie)
+    ]
+    measures = _split(measure) or [name for name in known if name != "prediction"]
+    if unknown := set(measures) - set(known):
+        raise SimError(f"--measure is {min(unknown)!r}; use {', '.join(known)}")
+    if tune_groups and in_slots:
+        raise SimError("--tune-groups is for QQS, which fills no slots")
+    uses = inputs.scenario.uses if seconds else uses
     if loads and "delay" not in measures:
         raise SimError("--load is for --measure delay; a capacity run fills its own queues")
     if baseline is not None and baseline not in labels:
@@ -70,6 +82,10 @@ def compare(
     if any(load.is_share for load in delay_loads) and "capacity" not in measures:
         measures.insert(0, "capacity")
     variants = {label: _changes(label) for label in labels}
+    if not in_slots and any(
+        key.startswith("carrier") for each in variants.values() for key in each
+    ):
+        raise SimError("a policy sets a key of the carrier, but this scenario runs in frames")
     plan = comparison.Plan(inputs, variants, measures, delay_loads, seeds, uses, baseline)
     require_extras(inputs.scenario.channel)  # a missing extra should fail before a server starts
     if "capacity" in measures and 10 * plan.uses_of("capacity") < plan.usual_uses_of("capacity"):
@@ -91,7 +107,7 @@ def compare(
     result = {"scenario": inputs.scenario.name, "seeds": seeds, "results": [*map(asdict, rows)]}
     result |= {"capacity_by_groups": by_groups, "assumptions": inputs.notes, "baseline": baseline}
     document = shown.comparison_document(plan, rows, by_groups)
-    publish(result, document, as_json, report, lambda: shown.comparison_plots(rows))
+    publish(result, document, as_json, report, lambda: shown.comparison_plots(plan, rows))
     if csv:
         write_csv(csv, shown.comparison_csv(rows))
 
@@ -124,10 +140,13 @@ def _changes(label: str) -> dict[str, Any]:
             ("policy", PolicySettings),
             ("cell", CellSettings),
             ("channel", ChannelSettings),
+            ("carrier", CarrierSettings),
         ):
             if key in model.model_fields:
                 key = f"{section}.{key}"
-        if key.partition(".")[0] not in ("policy", "cell", "channel"):
-            raise SimError(f"--policy {label}: {key} is no key of the policy, cell or channel")
+        if key.partition(".")[0] not in ("policy", "cell", "channel", "carrier"):
+            raise SimError(
+                f"--policy {label}: {key} is no key of the policy, cell, channel or carrier"
+            )
         changes[key] = value
     return changes

@@ -39,9 +39,10 @@ Phy = Annotated[str | None, flag("phy", "The radio: shannon, or sionna with the 
 AsJson = Annotated[bool, flag("json", "Print one JSON object, and nothing else.")]
 Report = Annotated[Path | None, flag("report", "Write an HTML report to this file.")]
 PolicyName = Annotated[str | None, flag("policy", "The policy, by name.")]
-Uses = Annotated[int | None, flag("uses", "Channel uses to run for.")]
+Uses = Annotated[int | None, flag("uses", "Channel uses, or slots, to run for.")]
+Seconds = Annotated[float | None, flag("seconds", "Emulated time to run for, in place of --uses.")]
 Seed = Annotated[int | None, flag("seed", "Fixes the traffic and the fading.")]
-Load = Annotated[float | None, flag("load", "Bits per channel use offered to each user.")]
+Load = Annotated[float | None, flag("load", "For each user: bits per use, or Mbit/s in slots.")]
 Antennas = Annotated[int | None, flag("antennas", "Antennas; with --channels, its first so many.")]
 Settings = Annotated[
     list[str] | None, flag("set", "KEY=VALUE, such as cell.max_users=8. May repeat.")
@@ -64,6 +65,7 @@ _SCENARIO_KEYS = {
     "policy": "policy.name",
     "phy": "channel.phy",
     "uses": "uses",
+    "seconds": "seconds",
     "seed": "seed",
     "load": "traffic.load",
     "traffic": "traces.traffic",

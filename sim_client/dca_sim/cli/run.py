@@ -1,9 +1,10 @@
 """`dca-sim run`."""
 
 import signal
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from dca_sim.cli import options
 from dca_sim.cli.options import flag, number
@@ -12,15 +13,21 @@ from dca_sim.client._errors import SimError
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.recordings import check_replaceable, recording_to
-from dca_sim.frame_cell.emulation import Emulation, Observer
+from dca_sim.frame_cell.emulation import Emulation
+from dca_sim.frame_cell.results import RunResult
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
+from dca_sim.report.slot_tables import slot_document
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.slot_cell.emulation import SlotEmulation
 from dca_sim.world.channels import require_extras
 from dca_sim.world.metrics_page import CellPage
 from dca_sim.world.pacing import Pace
+from dca_sim.world.queues import Queues
 from dca_sim.world.schedulers import remote_scheduler
+
+_Observer = Callable[[Any, Queues], None]  # of frames or of slots
 
 
 def run(
@@ -28,6 +35,7 @@ def run(
     scenario: options.ScenarioName,
     policy: options.PolicyName = None,
     uses: options.Uses = None,
+    seconds: options.Seconds = None,
     seed: options.Seed = None,
     load: options.Load = None,
     antennas: options.Antennas = None,
@@ -37,7 +45,7 @@ def run(
     record_limit: Annotated[float, number("record-limit", "Its size in MiB.", 0.001, 1e9)] = 1024,
     forever: Annotated[bool, flag("forever", "Run until Ctrl-C, then print results.")] = False,
     pace: Annotated[
-        float | None, number("pace", "At most so many frames a second.", 0.01, 1e9)
+        float | None, number("pace", "At most so many frames or slots a second.", 0.01, 1e9)
     ] = None,
     metrics_listen: Annotated[
         str | None, flag("metrics-listen", "HOST:PORT for the cell's own Prometheus page.")
@@ -64,11 +72,12 @@ def run(
     require_extras(plan.channel)  # a missing extra should fail before a server starts
     if forever and plan.channel.model == "sionna":
         raise SimError("Sionna's tracks are made ahead, so it cannot run with --forever")
-    observers: list[Observer] = []
+    observers: list[_Observer] = []
     if report:
         from dca_sim.report.run_plots import RunSamples  # Matplotlib is slow to import
+        from dca_sim.report.slot_plots import SlotSamples
 
-        samples = RunSamples(plan)
+        samples: Any = SlotSamples() if plan.carrier else RunSamples(plan)
         observers.append(samples.observe)
     with (
         connect(server, say) as endpoint,
@@ -76,7 +85,7 @@ def run(
         remote_scheduler(endpoint, plan, on_response) as scheduler,
         progress("Running") as show,
     ):
-        emulation = Emulation(inputs, scheduler)
+        emulation = (SlotEmulation if plan.carrier else Emulation)(inputs, scheduler)
         if metrics_listen:
             page = CellPage(plan.name, scheduler.policy)
             say(f"Cell metrics on {page.serve(metrics_listen)}")
@@ -88,10 +97,13 @@ def run(
         else:
             emulation.run([*observers, lambda _, queues: show(queues.now / plan.uses)])
     result = emulation.result()
-    publish(asdict(result), run_document(result), as_json, report, lambda: samples.plots(result))
+    document = run_document(result) if isinstance(result, RunResult) else slot_document(result)
+    publish(asdict(result), document, as_json, report, lambda: samples.plots(result))
 
 
-def _run_until_interrupted(emulation: Emulation, observers: list[Observer]) -> None:
+def _run_until_interrupted(
+    emulation: Emulation | SlotEmulation, observers: list[_Observer]
+) -> None:
     """Stop between frames, so that the books balance. A second signal stops at once."""
 
     def stop(number: int, _frame: object) -> None:

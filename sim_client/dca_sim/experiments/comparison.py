@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dca_sim.connection.endpoint import Endpoint
-from dca_sim.experiments import measures
-from dca_sim.experiments.measures import Figures
+from dca_sim.experiments import measures, slot_measures
+from dca_sim.experiments.measures import Figures, Measure
 from dca_sim.experiments.trials import (
     Estimate,
     Estimates,
@@ -20,21 +20,26 @@ from dca_sim.experiments.trials import (
     varied,
 )
 from dca_sim.scenarios.inputs import Inputs
+from dca_sim.scenarios.schema import Scenario
 
-MEASURES = {
+_IN_FRAMES: dict[str, Measure] = {
     "capacity": measures.equal_load_capacity,
     "sum-capacity": measures.sum_capacity,
     "delay": measures.delay,
     "prediction": measures.prediction,
 }
-USUAL_MEASURES = ("capacity", "sum-capacity", "delay")
+_IN_SLOTS: dict[str, Measure] = {"capacity": slot_measures.capacity, "delay": slot_measures.delay}
 FEWEST_DROPS = 8
 _GROUPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 
 
+def measures_of(scenario: Scenario) -> dict[str, Measure]:
+    return _IN_SLOTS if scenario.carrier else _IN_FRAMES
+
+
 class Load(NamedTuple):
     value: float
-    is_share: bool = False  # of the baseline's capacity; otherwise bits per use for each user
+    is_share: bool = False  # of the baseline's capacity; otherwise as `traffic.load`
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Plan:
         scenario = self.inputs.scenario
         # The worst user's rate settles slowly, the more so with many users.
         capacity_uses = 300_000 if scenario.user_count <= 10 else 900_000
-        if scenario.channel.phy == "sionna":  # a hundred times slower
+        if scenario.channel.phy == "sionna" or scenario.carrier:  # far slower for each use
             return scenario.uses
         if scenario.channel.has_drops:  # more of them tell more than longer runs
             capacity_uses = 150_000
@@ -120,7 +125,9 @@ def _trials(plan: Plan, key: _Key, capacities: list[float]) -> list[Trial]:
         changes = {**plan.policies[label], **run}
         if load is not None:
             changes["traffic.load"] = load.value * (capacities[n] if load.is_share else 1)
-        trials.append(Trial(MEASURES[measure], varied(plan.inputs, changes)))
+        trials.append(
+            Trial(measures_of(plan.inputs.scenario)[measure], varied(plan.inputs, changes))
+        )
     return trials
 
 
@@ -142,7 +149,9 @@ def search_groups(
     run = {"policy.name": "qqs", "seed": plan.inputs.scenario.seed + plan.seeds}
     inputs = varied(plan.inputs, run | {"uses": max(1, plan.uses_of("capacity") // 3)})
     trials = {
-        groups: over_seeds(MEASURES["capacity"], varied(inputs, {"policy.groups": groups}), 1)
+        groups: over_seeds(
+            measures.equal_load_capacity, varied(inputs, {"policy.groups": groups}), 1
+        )
         for groups in _GROUPS
     }
     found = run_trials(trials, endpoint, show)

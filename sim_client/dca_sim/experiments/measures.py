@@ -1,6 +1,7 @@
 """What one run of one policy can measure. Each measure returns named figures."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from dca_sim.world.queues import Queues
 from dca_sim.world.schedulers import Scheduler
 
 Figures = dict[str, float | None]
-Measure = Callable[[Inputs, Scheduler], Figures]
+Measure = Callable[[Inputs, Any], Figures]  # of a scheduler of frames, or of slots
 
 _STARTING_QUEUE_BITS = 6000.0
 _ADMIT_BELOW_BITS = 3000.0  # V

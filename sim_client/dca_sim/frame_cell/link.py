@@ -31,7 +31,7 @@ class Link:
         self._pilots: tuple[Layout, Complexes] | None = None
 
     def start_frame(self) -> None:
-        self._fading.start_frame(self._population.coherence)
+        self._fading.start_frame(self._population.exact_coherence)
 
     def genie_rows(self, users: Ints) -> Complexes:
         """Return the true channel at the frame's start, for a policy that needs it."""

@@ -1,6 +1,7 @@
 """A comparison as tables, plots and CSV rows."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
@@ -10,28 +11,69 @@ from dca_sim.experiments.trials import Estimate, Estimates, mean_of
 from dca_sim.report.document import Document, Plot, Table, figure
 from dca_sim.report.plots import COLOURS, label_log_axis, plot
 
-_CAPACITY_COLUMNS = {
-    ("capacity", "equal_load_capacity"): "Equal-load capacity",
-    ("capacity", "pilot_overhead"): "Its pilot overhead",
-    ("sum-capacity", "sum_capacity"): "Sum capacity",
-    ("sum-capacity", "jain_index"): "Its Jain's index",
-}
-_DELAY_COLUMNS = {
-    "mean_delay": "Mean delay",
-    "worst_user_delay": "Worst user",
-    "best_user_delay": "Best user",
-    "delivered_share": "Delivered",
-    "jain_index": "Jain",
-    "pilot_overhead": "Pilots",
-    "decisions_per_s": "Decisions/s",
-}
-_SHARES = ("pilot_overhead", "delivered_share")
-_WITH_INTERVAL = ("equal_load_capacity", "sum_capacity", "mean_delay")
-_CAPACITY_CAPTION = (
-    "In bits per channel use. Equal-load capacity is N times the worst user's rate; sum capacity "
-    "may starve users."
+_SHARES = ("pilot_overhead", "delivered_share", "bler")
+_WITH_INTERVAL = ("equal_load_capacity", "sum_capacity", "mean_delay", "fair_mbps", "mean_delay_ms")
+_GROWING = "Where much under 100% is delivered, delay grows with the run."
+
+
+class _Terms(NamedTuple):
+    """What frames or slots call their figures. The first of each kind of column is plotted."""
+
+    capacity_columns: dict[tuple[str, str], str]
+    delay_columns: dict[str, str]
+    capacity_caption: str
+    bars_caption: str
+    rate_unit: str
+    time_unit: str
+
+
+_IN_FRAMES = _Terms(
+    {
+        ("capacity", "equal_load_capacity"): "Equal-load capacity",
+        ("capacity", "pilot_overhead"): "Its pilot overhead",
+        ("sum-capacity", "sum_capacity"): "Sum capacity",
+        ("sum-capacity", "jain_index"): "Its Jain's index",
+    },
+    {
+        "mean_delay": "Mean delay",
+        "worst_user_delay": "Worst user",
+        "best_user_delay": "Best user",
+        "delivered_share": "Delivered",
+        "jain_index": "Jain",
+        "pilot_overhead": "Pilots",
+        "decisions_per_s": "Decisions/s",
+    },
+    "Equal-load capacity is N times the worst user's rate; sum capacity may starve users.",
+    "The most that the cell carries when every user is offered the same load.",
+    "bits per channel use",
+    "channel uses",
 )
-_DELAY_CAPTION = "In channel uses. Where much under 100% is delivered, delay grows with the run."
+_IN_SLOTS = _Terms(
+    {
+        ("capacity", "fair_mbps"): "Fair rate",
+        ("capacity", "throughput_mbps"): "Throughput",
+        ("capacity", "fifth_percentile_mbps"): "5th percentile",
+        ("capacity", "lowest_user_mbps"): "Lowest user",
+        ("capacity", "bler"): "BLER",
+        ("capacity", "mean_layers"): "Layers",
+    },
+    {
+        "mean_delay_ms": "Mean delay",
+        "mean_packet_delay_ms": "Packet delay",
+        "throughput_mbps": "Mbit/s",
+        "delivered_share": "Delivered",
+        "bler": "BLER",
+        "mean_layers": "Layers",
+    },
+    "Buffers are full. The fair rate is N times the users' geometric mean.",
+    "N times the geometric mean of the users' rates, with full buffers.",
+    "Mbit/s",
+    "ms",
+)
+
+
+def _terms_of(plan: Plan) -> _Terms:
+    return _IN_SLOTS if plan.inputs.scenario.carrier else _IN_FRAMES
 
 
 def _cell(figures: Estimates, name: str) -> str:
@@ -55,22 +97,27 @@ def _load(row: Row) -> str:
 
 
 def comparison_document(plan: Plan, rows: Sequence[Row], by_groups: dict[int, float]) -> Document:
-    scenario = plan.inputs.scenario
+    scenario, terms = plan.inputs.scenario, _terms_of(plan)
     found = {(row.policy, row.measure): row.figures for row in rows}
     tables: list[Table | Plot] = []
-    if columns := {key: name for key, name in _CAPACITY_COLUMNS.items() if key[0] in plan.measures}:
+    if columns := {
+        key: name for key, name in terms.capacity_columns.items() if key[0] in plan.measures
+    }:
         cells = [
             [label, *(_cell(found[label, measure], name) for measure, name in columns)]
             for label in plan.policies
         ]
-        tables.append(Table("Capacity", ["Policy", *columns.values()], cells, _CAPACITY_CAPTION))
+        caption = f"In {terms.rate_unit}. {terms.capacity_caption}"
+        tables.append(Table("Capacity", ["Policy", *columns.values()], cells, caption))
     if cells := [
-        [row.policy, _load(row), *(_cell(row.figures, name) for name in _DELAY_COLUMNS)]
+        [row.policy, _load(row), *(_cell(row.figures, name) for name in terms.delay_columns)]
         for row in rows
         if row.measure == "delay"
     ]:
-        headers = ["Policy", "Load", *_DELAY_COLUMNS.values()]
-        tables.append(Table("Delay against load", headers, cells, _DELAY_CAPTION))
+        headers = ["Policy", "Load", *terms.delay_columns.values()]
+        tables.append(
+            Table("Delay against load", headers, cells, f"In {terms.time_unit}. {_GROWING}")
+        )
     if cells := [
         [row.policy, *(_cell(row.figures, name) for name in row.figures)]
         for row in rows
@@ -130,14 +177,13 @@ def comparison_csv(rows: Sequence[Row]) -> list[Sequence[str | float | None]]:
     ]
 
 
-def comparison_plots(rows: Sequence[Row]) -> list[Plot]:
-    plots = []
+def comparison_plots(plan: Plan, rows: Sequence[Row]) -> list[Plot]:
+    plots, terms = [], _terms_of(plan)
     if capacities := [row for row in rows if row.measure == "capacity"]:
-        caption = "The most that the cell carries when every user is offered the same load."
-        height = 1 + 0.35 * len(capacities)
-        plots.append(plot("Equal-load capacity", caption, lambda a: _bars(a, capacities), height))
+        title, height = next(iter(terms.capacity_columns.values())), 1 + 0.35 * len(capacities)
+        plots.append(plot(title, terms.bars_caption, lambda a: _bars(a, terms, capacities), height))
     if delays := [row for row in rows if row.measure == "delay"]:
-        plots.append(plot("Mean delay", _DELAY_CAPTION, lambda axes: _curves(axes, delays), 3.6))
+        plots.append(plot("Mean delay", _GROWING, lambda axes: _curves(axes, terms, delays), 3.6))
     return plots
 
 
@@ -145,22 +191,23 @@ def _error(found: Estimate | None) -> float:
     return (found and found.ci95) or 0.0
 
 
-def _bars(axes: Axes, rows: Sequence[Row]) -> None:
-    name = "equal_load_capacity"
+def _bars(axes: Axes, terms: _Terms, rows: Sequence[Row]) -> None:
+    _, name = next(iter(terms.capacity_columns))
     means = [mean_of(row.figures, name) for row in rows]
     errors = [_error(row.figures[name]) for row in rows]
     bars = axes.barh([row.policy for row in rows], means, xerr=errors, color=COLOURS)
     axes.bar_label(bars, [figure(mean) for mean in means], padding=4)
     axes.invert_yaxis()
-    axes.set(xlabel="bits per channel use")
+    axes.set(xlabel=terms.rate_unit)
 
 
-def _curves(axes: Axes, rows: Sequence[Row]) -> None:
+def _curves(axes: Axes, terms: _Terms, rows: Sequence[Row]) -> None:
+    name = next(iter(terms.delay_columns))
     for label in dict.fromkeys(row.policy for row in rows):
         own = [row for row in rows if row.policy == label]
-        means = [mean_of(row.figures, "mean_delay") for row in own]
-        errors = [_error(row.figures["mean_delay"]) for row in own]
+        means = [mean_of(row.figures, name) for row in own]
+        errors = [_error(row.figures[name]) for row in own]
         axes.errorbar([row.load or 0 for row in own], means, errors, marker="o", label=label)
-    axes.set(xlabel="load on each user, in bits per channel use", yscale="log")
-    axes.set(ylabel="mean delay, in channel uses")
+    axes.set(xlabel=f"load on each user, in {terms.rate_unit}", yscale="log")
+    axes.set(ylabel=f"mean delay, in {terms.time_unit}")
     label_log_axis(axes.yaxis)

@@ -10,6 +10,11 @@ _CAPTION = (
 )
 
 
+def latency_headline(latency_us: dict[str, float]) -> tuple[str, str, str]:
+    median, tail = figure(latency_us["p50"]), figure(latency_us["p99"])
+    return "Decision latency", median, f"µs median, {tail} p99"
+
+
 def run_document(result: RunResult) -> Document:
     rows = [
         [
@@ -21,7 +26,6 @@ def run_document(result: RunResult) -> Document:
         ]
         for user in result.users
     ]
-    latency = result.latency_us
     offered = figure(result.offered_bits / max(result.uses, 1))
     return Document(
         title=f"{result.scenario} under {result.policy}",
@@ -35,11 +39,7 @@ def run_document(result: RunResult) -> Document:
             ("Pilot overhead", f"{result.pilot_overhead:.1%}", "of channel uses"),
             ("Users served at once", figure(result.mean_scheduled_users), "averaged over time"),
             ("Jain's index", figure(result.jain_index), "of the users' rates"),
-            (
-                "Decision latency",
-                figure(latency["p50"]),
-                f"µs median, {figure(latency['p99'])} p99",
-            ),
+            latency_headline(result.latency_us),
         ],
         notes=result.assumptions,
         warnings=result.warnings,

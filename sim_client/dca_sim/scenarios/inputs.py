@@ -14,6 +14,8 @@ from dca_sim.traces.drive_test import DriveTest, read_drive_test
 from dca_sim.traces.tables.text import FileError
 from dca_sim.traces.traffic import TrafficTrace, read_traffic
 
+_USUAL_SLOTS = 2000
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -38,11 +40,36 @@ class Playback:
 
 
 def read_inputs(name: str, overrides: Mapping[str, Any]) -> Inputs:
+    """Beside the scenario's keys, `overrides` may have the run's length in `seconds`."""
+    overrides = dict(overrides)
+    seconds = overrides.pop("seconds", None)
     scenario, notes = read_scenario(name, overrides)
+    said = [*notes]
+    if scenario.carrier:
+        scenario = _in_slots(scenario, overrides, said)
+    if seconds is not None:
+        if "uses" in overrides or not (isinstance(seconds, int | float) and 0 < seconds < 1e9):
+            raise SimError("--seconds must be a number above 0, and cannot go with --uses")
+        scenario = changed(scenario, {"uses": max(1, round(seconds * scenario.uses_per_s))})
     try:
-        return _with_files(scenario, [*notes])
+        return _with_files(scenario, said)
     except FileError as error:  # a wrong guess at the scenario's code page garbles its paths
         raise SimError(". ".join([str(error), *notes])) from None
+
+
+def _in_slots(scenario: Scenario, overrides: Mapping[str, Any], notes: list[str]) -> Scenario:
+    """Replace what makes no sense in slots, and say so."""
+    changes: dict[str, Any] = {} if "uses" in scenario.model_fields_set else {"uses": _USUAL_SLOTS}
+    if scenario.channel.model == "block":
+        changes["channel.fading"] = "correlated"
+        notes.append("Block fading needs a pilot in every frame, so slots get correlated fading.")
+    if scenario.channel.phy == "sionna":
+        notes.append("In slots Sionna gives the channels, and the cell its own block errors.")
+    is_loaded = "traffic.load" in overrides and "traffic.kind" not in overrides
+    if is_loaded and scenario.traffic.kind == "full-buffer" and not scenario.traces.traffic:
+        changes["traffic.kind"] = "poisson"
+        notes.append("A full buffer has no load, so --load brings Poisson traffic in its place.")
+    return changed(scenario, changes)
 
 
 def _with_files(scenario: Scenario, notes: list[str]) -> Inputs:
@@ -86,9 +113,15 @@ def playbacks(scenario: Scenario, durations_s: list[float]) -> list[Playback]:
         spacing_s = settings.offset_s
         if spacing_s is None:
             spacing_s = duration_s / len(range(trace, users, traces))
-        seconds_per_use = (settings.seconds or duration_s) / scenario.uses
+        seconds_per_use = (_played_s(scenario) or duration_s) / scenario.uses
         plans.append(Playback(trace, turn * spacing_s % duration_s, seconds_per_use))
     return plans
+
+
+def _played_s(scenario: Scenario) -> float | None:
+    """Slots play a trace at its own pace. None: all of it is fitted into the run."""
+    run_s = scenario.uses / scenario.uses_per_s if scenario.carrier else None
+    return scenario.traces.seconds or run_s
 
 
 def _files(paths: list[Path]) -> list[Path]:
@@ -103,7 +136,8 @@ def _files(paths: list[Path]) -> list[Path]:
 
 def _sharing(scenario: Scenario, traces: int) -> str:
     settings, users = scenario.traces, scenario.user_count
-    span = f"{settings.seconds:g} s of its trace" if settings.seconds else "its whole trace"
+    played_s = _played_s(scenario)
+    span = f"{played_s:g} s of its trace" if played_s else "its whole trace"
     if traces >= users:
         dealt = f"{users} users take the first {users} of {traces} trace(s)"
     else:

@@ -1,14 +1,16 @@
 """The scenario format. `docs/emulator.md` describes each key."""
 
+import re
 from collections.abc import Sized
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from dca_sim.traces.channels import MAX_ANTENNAS
 
 MAX_USERS = 4096
+_FULL_IN_SLOTS_BITS = 1e7  # more than all of a user's HARQ processes hold
 
 _Count = Annotated[int, Field(ge=1, lt=2**32)]
 _Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
@@ -16,6 +18,7 @@ _Moment = Annotated[int, Field(ge=0, le=2**53)]
 _Positive = Annotated[float, Field(ge=1e-9, le=1e15)]
 _Speed = Annotated[float, Field(ge=0, le=1e6)]
 _Decibels = Annotated[float, Field(ge=-100, le=100)]
+_Symbols = Annotated[int, Field(ge=0, le=14)]
 _AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
@@ -74,8 +77,9 @@ class PolicySettings(_Section):
 class ChannelSettings(_Section):
     phy: Annotated[Literal["shannon", "sionna"], _AS_WORD] = "shannon"
     environment: Annotated[Literal["umi", "uma"], _AS_WORD] = "umi"
-    coherence_scale: Annotated[float, Field(gt=0, le=100)] = 1.0
+    coherence_scale: Annotated[float, Field(gt=0, le=1e6)] = 1.0
     fading: Annotated[Literal["block", "correlated", "clustered", "sionna"], _AS_WORD] = "block"
+    panel_rows: _Antennas | None = None
     pilot_snr_db: _Decibels | None = None
     send_estimates: bool = True
     learn_speeds: bool = False
@@ -105,6 +109,43 @@ class ChannelSettings(_Section):
             raise ValueError("Sionna makes its own channels, so it takes no file")
         if self.coherence_scale > 1 and self.model == "block":
             raise ValueError("block fading cannot age, so coherence_scale must be at most 1")
+        return self
+
+
+class CarrierSettings(_Section):
+    """With this table a scenario runs in NR slots."""
+
+    numerology: Annotated[int, Field(ge=0, le=3)] = 1
+    prbs: Annotated[int, Field(ge=1, le=275)] = 52
+    pattern: str = "DDDSU"
+    symbols: _Symbols = 13
+    special_symbols: Annotated[list[_Symbols], _AS_LIST, Field(min_length=1)] = [9]
+    soundings: Annotated[int, Field(ge=0, le=MAX_USERS)] = 8
+    srs_gain_db: _Decibels = 7.0
+    feedback_slots: Annotated[int, Field(ge=1, le=1000)] = 4
+    feedback_loss: Annotated[float, Field(ge=0, le=1)] = 0.0
+    prb_step: _Count = 4
+    max_grants: _Count = 16
+    mcs_table: Literal[1, 2] = 2
+    dmrs_type: Literal[1, 2] = 2
+    dmrs_positions: Literal[1, 2] = 1
+
+    @property
+    def slot_s(self) -> float:
+        return 1e-3 / (1 << self.numerology)
+
+    @field_validator("pattern")
+    @classmethod
+    def _check_pattern(cls, pattern: str) -> str:
+        letters = re.sub(r"[\s_-]", "", pattern.upper())
+        if not re.fullmatch("[DSU]{1,320}", letters) or set(letters) == {"U"}:
+            raise ValueError("it must be up to 320 of the letters D, S and U, and not only U")
+        return letters
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (given := len(self.special_symbols)) not in (1, specials := self.pattern.count("S")):
+            raise ValueError(f"special_symbols has {given} values for {specials} special slots")
         return self
 
 
@@ -172,6 +213,7 @@ class Scenario(_Section):
     uses: Annotated[int, Field(ge=1, le=2**53)] = 20_000
     seed: Annotated[int, Field(ge=0)] = 1
     cell: CellSettings
+    carrier: CarrierSettings | None = None
     policy: PolicySettings = PolicySettings()
     channel: ChannelSettings = ChannelSettings()
     traffic: TrafficModel = TrafficModel()
@@ -182,10 +224,21 @@ class Scenario(_Section):
     def user_count(self) -> int:
         return sum(group.size for group in self.users)
 
+    @property
+    def uses_per_s(self) -> float:
+        """How many channel uses make a second; with a carrier, how many slots."""
+        return 1 / self.carrier.slot_s if self.carrier else self.cell.coherence_bandwidth_hz
+
     def traffic_of(self, group: UserGroup) -> TrafficModel:
         """Return the scenario's traffic, with the keys that the group sets for itself."""
         own = group.traffic.model_dump(exclude_unset=True) if group.traffic else {}
-        return self.traffic.model_copy(update=own)
+        model = self.traffic.model_copy(update=own)
+        if self.carrier is None:
+            return model
+        in_slots = {"load": model.load * 1e6 * self.carrier.slot_s}  # from Mbit/s
+        if "buffer_bits" not in model.model_fields_set:
+            in_slots["buffer_bits"] = _FULL_IN_SLOTS_BITS
+        return model.model_copy(update=in_slots)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -24,9 +24,10 @@ class ClusteredFading(MovingUsers):
         self._fields = np.zeros((users, CLUSTERS, RAYS, antennas), np.complex64)
         self._dopplers = np.zeros((users, CLUSTERS, RAYS))
         self._delays_s = np.zeros((users, CLUSTERS))
+        panel = panel_of(antennas, scenario.channel.panel_rows)
         for user in range(users):
             random = generator(scenario.seed, Stream.FADING, user)
-            rays = drop_user(scenario.channel.environment, panel_of(antennas), random)
+            rays = drop_user(scenario.channel.environment, panel, random)
             own = np.s_[user, : len(rays.delays_s)]
             self._fields[own], self._dopplers[own], self._delays_s[own] = rays
 
@@ -37,7 +38,6 @@ class ClusteredFading(MovingUsers):
         return np.asarray(turns @ fields, np.complex128).swapaxes(0, 1)
 
     def spectra(self, users: Ints, frequencies_hz: Floats) -> Complexes:
-        """Return [frequency, user, antenna] as it is now. Frequencies are beside the carrier."""
         turns = _phasors(self._wavelengths[users, None, None] * self._dopplers[users])
         clusters = (turns[:, :, None, :] @ self._fields[users])[:, :, 0]
         delays = _phasors(-frequencies_hz[:, None] * self._delays_s[users, None, :])

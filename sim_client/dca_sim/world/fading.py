@@ -1,5 +1,6 @@
 """How the users' channels change. Entries have unit mean power."""
 
+from abc import ABC, abstractmethod
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ _PATHS = 32
 class Fading(Protocol):
     holds_between_pilots: bool
 
-    def start_frame(self, coherence: Ints) -> None: ...
+    def start_frame(self, coherence: Floats) -> None: ...
 
     def rows(self, users: Ints, offsets: Floats) -> Complexes:
         """Return [i, n, :], the channel of `users[n]` at `offsets[i, n]` uses into the frame."""
@@ -36,7 +37,7 @@ class BlockFading:
         self._first_blocks = np.empty((users, antennas), np.complex128)
         self._is_drawn = False
 
-    def start_frame(self, coherence: Ints) -> None:
+    def start_frame(self, coherence: Floats) -> None:
         self._is_drawn = False
 
     def rows(self, users: Ints, offsets: Floats) -> Complexes:
@@ -58,7 +59,7 @@ class BlockFading:
         return self._positions[[self._random.choice(count, users, False) for _ in range(blocks)]]
 
 
-class MovingUsers:
+class MovingUsers(ABC):
     """Tracks how far each user has moved. The coherence time is 1 / (8 f_D), so a user with
     coherence length T moves 1 / (8 T) wavelengths in a channel use."""
 
@@ -68,8 +69,18 @@ class MovingUsers:
         self._wavelengths = np.zeros(users)
         self._wavelengths_per_use = np.zeros(users)
 
-    def start_frame(self, coherence: Ints) -> None:
+    def start_frame(self, coherence: Floats) -> None:
         self._wavelengths_per_use = 1 / (8 * coherence)
+
+    @abstractmethod
+    def rows(self, users: Ints, offsets: Floats) -> Complexes: ...
+
+    def spectra(self, users: Ints, frequencies_hz: Floats) -> Complexes:
+        """Return [frequency, user, antenna] as it is now, at frequencies beside the carrier.
+
+        Unless a model knows its paths' delays, it is the same at each.
+        """
+        return self.rows(users, np.zeros((1, len(users)))).repeat(len(frequencies_hz), axis=0)
 
     def wavelengths_at(self, users: Ints, offsets: Floats) -> Floats:
         return self._wavelengths[users] + offsets * self._wavelengths_per_use[users]

@@ -20,7 +20,7 @@ class Packets:
         self._departures: list[int] = []  # one for each packet before the head of the line
         self._pushed_bits = self._sent_bits = 0.0
         self._delays = HdrHistogram(1, 2**44, 2)
-        self._total_delay = self._head_wait_area = 0.0
+        self.total_delay = self._head_wait_area = 0.0
         self._head_wait_counted_to = 0
 
     def push(self, arrivals: Floats, bits: Floats) -> None:
@@ -51,18 +51,21 @@ class Packets:
         """Fold the delivered packets into the statistics, so that memory stays bounded."""
         count = len(self._departures)
         delays = np.subtract(self._departures, self._arrivals[:count])
-        self._total_delay += float(delays.sum())
+        self.total_delay += float(delays.sum())
         ticks, repeats = np.unique((delays * _TICKS_PER_USE).astype(np.int64), return_counts=True)
         for value, times in zip(ticks.tolist(), repeats.tolist(), strict=True):
             self._delays.record_value(value, times)
         del self._arrivals[:count], self._last_bits[:count], self._departures[:]
 
+    @property
+    def delivered(self) -> int:
+        return int(self._delays.get_total_count())
+
     def mean_delay(self) -> float | None:
-        count = self._delays.get_total_count()
-        return self._total_delay / count if count else None
+        return self.total_delay / self.delivered if self.delivered else None
 
     def delay_at(self, percentile: float) -> float | None:
-        if not self._delays.get_total_count():
+        if not self.delivered:
             return None
         return float(self._delays.get_value_at_percentile(percentile)) / _TICKS_PER_USE
 

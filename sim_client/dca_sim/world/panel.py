@@ -31,8 +31,8 @@ class Panel(NamedTuple):
         return np.asarray(by_slant * np.exp(1j * np.pi * paths)[:, None, :]).reshape(len(waves), -1)
 
 
-def panel_of(antennas: int) -> Panel:
-    """As wide as it is high or wider, with crossed elements where the count is even."""
+def panel_of(antennas: int, most_rows: int | None = None) -> Panel:
+    """Elements are crossed where their count is even. Unless told, it is no higher than wide."""
     places = antennas // 2 if antennas % 2 == 0 else antennas
-    rows = max(n for n in range(1, math.isqrt(places) + 1) if places % n == 0)
+    rows = max(n for n in range(1, (most_rows or math.isqrt(places)) + 1) if places % n == 0)
     return Panel(rows, places // rows, antennas % 2 == 0)

@@ -14,11 +14,12 @@ class Population:
     """Every array has an entry for each of the scenario's users, present or not.
 
     A user reports its mobility in the form that the scenario gave. `coherence` is the truth
-    behind that report, worked out here.
+    behind that report, worked out here. `exact_coherence` keeps the fractions of a slot.
     """
 
     def __init__(self, inputs: Inputs) -> None:
         scenario = inputs.scenario
+        self._uses_per_s, self._in_slots = scenario.uses_per_s, scenario.carrier is not None
         self._cell, self._coherence_scale = scenario.cell, scenario.channel.coherence_scale
         self.groups = [group for group in scenario.users for _ in range(group.size)]
         self.ids = np.arange(1, len(self.groups) + 1)
@@ -54,7 +55,8 @@ class Population:
         self.is_present = (self.joins_at <= now) & (now < self.leaves_at)
         self.present: Ints = np.flatnonzero(self.is_present)
         self.snr: Floats = 10 ** (self.snr_db / 10)
-        self.coherence = self.reported_coherence = self._true_coherence()
+        self.exact_coherence = self._true_coherence()
+        self.coherence = self.reported_coherence = _whole(self.exact_coherence)
         reports = {"id": self.ids, "snr_db": self.snr_db, "priority": self._priority}
         reports |= {"coherence": self._lengths, "speed_kmh": self._speed_kmh}
         reports |= {"mobility": self._states}
@@ -67,7 +69,7 @@ class Population:
             "mobility": self._states.any(),
         }
         if self._coherence_scale != 1:
-            scaled = np.clip(self.coherence * self._coherence_scale, 1, 2**32 - 1).astype(np.int64)
+            scaled = _whole(self.exact_coherence * self._coherence_scale)
             self.reported_coherence = reports["coherence"] = scaled
             is_needed |= {"coherence": True, "speed_kmh": False, "mobility": False}
         self.reports = {name: reports[name][self.present] for name in reports if is_needed[name]}
@@ -89,17 +91,29 @@ class Population:
             if drive.snr_db is not None:
                 self.snr_db[users] = drive.snr_db[rows]
 
-    def _true_coherence(self) -> Ints:
+    def speeds_kmh(self) -> Floats:
+        return _coherence(self._cell, self._uses_per_s, np.ones(1)) / self.exact_coherence
+
+    def _true_coherence(self) -> Floats:
         cell = self._cell
         state_kmh = np.array([0, *cell.mobility_speeds_kmh])[self._states]
         speed_kmh = np.where(np.isnan(self._speed_kmh), state_kmh, self._speed_kmh)
-        return np.where(self._lengths > 0, self._lengths, coherence_at(cell, speed_kmh))
+        lengths = _coherence(cell, self._uses_per_s, speed_kmh)
+        return np.where(
+            self._lengths > 0, self._lengths, lengths if self._in_slots else _whole(lengths)
+        ).astype(float)
 
 
 def coherence_at(cell: CellSettings, speed_kmh: Floats) -> Ints:
+    return _whole(_coherence(cell, cell.coherence_bandwidth_hz, speed_kmh))
+
+
+def _coherence(cell: CellSettings, uses_per_s: float, speed_kmh: Floats) -> Floats:
     speed_m_per_s = np.maximum(speed_kmh, 1) / 3.6
-    numerator = cell.coherence_bandwidth_hz * LIGHT_SPEED_M_PER_S
-    lengths = numerator / (8 * cell.carrier_hz * speed_m_per_s)
+    return np.asarray(uses_per_s * LIGHT_SPEED_M_PER_S / (8 * cell.carrier_hz * speed_m_per_s))
+
+
+def _whole(lengths: Floats) -> Ints:
     return np.asarray(np.clip(lengths, 1, 2**32 - 1), np.int64)
 
 

@@ -11,6 +11,7 @@ class Stream(IntEnum):
     TRAFFIC = 0
     FADING = 1
     PILOT_NOISE = 2
+    FEEDBACK_LOSS = 3
 
 
 def generator(seed: int, stream: Stream, user: int = 0) -> np.random.Generator:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import SchedulerClient
 from dca_sim.client._base import Listener
 from dca_sim.client._errors import SimError
+from dca_sim.client._transport import SlotShape
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.scenarios.schema import PolicySettings, Scenario
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     import dca_scheduler
 
 Decision: TypeAlias = "pb.Decision | dca_scheduler.Decision"
+SlotDecision: TypeAlias = "pb.SlotDecision | dca_scheduler.SlotDecision"
 
 
 class Scheduler(Protocol):
@@ -27,8 +30,16 @@ class Scheduler(Protocol):
         """`reports` has the columns of `Users`, and `channel` if the policy reads it."""
 
 
+class SlotScheduler(Protocol):
+    policy: str
+    needs_channel: bool
+
+    def decide_slot(self, slot: SlotShape, reports: dict[str, Any]) -> SlotDecision:
+        """`reports` is what `SlotTracker.reports` returns."""
+
+
 class InvalidDecisionError(SimError):
-    """The scheduler asked for a frame that cannot be sent."""
+    """The scheduler asked for a frame or a grant that cannot be sent."""
 
 
 def listed_name(name: str) -> str:
@@ -55,6 +66,9 @@ class RemoteScheduler(_Needs):
     def decide(self, reports: dict[str, Any]) -> pb.Decision:
         return self._client.schedule(**reports)
 
+    def decide_slot(self, slot: SlotShape, reports: dict[str, Any]) -> pb.SlotDecision:
+        return self._client.schedule_slot(slot._asdict(), **reports)
+
 
 @contextmanager
 def remote_scheduler(
@@ -79,6 +93,7 @@ class LibraryScheduler(_Needs):
             raise SimError(str(error)) from None
         self._previous: Any = None
         self._frame = 0
+        self._slot_of = cache(lambda shape: dca_scheduler.Slot(**shape._asdict()))
 
     def decide(self, reports: dict[str, Any]) -> Decision:
         library, columns = self._library, dict(reports)
@@ -91,4 +106,14 @@ class LibraryScheduler(_Needs):
         except (library.InvalidRequestError, library.PolicyError) as error:
             raise SimError(str(error)) from None
         self._previous, self._frame = decision, self._frame + 1
+        return decision
+
+    def decide_slot(self, slot: SlotShape, reports: dict[str, Any]) -> SlotDecision:
+        library, columns = self._library, dict(reports)
+        channel, frame = columns.pop("channel", None), columns.pop("frame")
+        try:
+            request = self._cell, self._slot_of(slot), library.Users(**columns), self._policy
+            decision: SlotDecision = library.schedule_slot(*request, channel, frame=frame)
+        except library.InvalidRequestError as error:
+            raise SimError(str(error)) from None
         return decision

@@ -1,0 +1,136 @@
+"""A run of the emulated cell in slots, and its tally."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
+from dca_sim.scenarios.inputs import Inputs
+from dca_sim.slot_cell.results import SlotRunResult, SlotUserResult
+from dca_sim.slot_cell.station import SentSlot, Station
+from dca_sim.world.figures import ratio
+from dca_sim.world.overload import overload_warnings
+from dca_sim.world.queues import Queues
+from dca_sim.world.schedulers import SlotScheduler
+
+SlotObserver = Callable[[SentSlot, Queues], None]
+_WORRYING_BLER, _FEWEST_BLOCKS = 0.25, 200
+
+
+class SlotEmulation:
+    def __init__(self, inputs: Inputs, scheduler: SlotScheduler) -> None:
+        self._inputs, self._policy = inputs, scheduler.policy
+        self.ends_at = inputs.scenario.uses  # may be moved, even during the run
+        self.station = Station(inputs, scheduler)
+        self.queues = self.station.queues
+        self._slot_ms = 1e3 / inputs.scenario.uses_per_s
+        self._latency_ns = new_latency_histogram()
+        self._counts: Counter[str] = Counter()
+        self._first_tries, self._first_failures, self._in_flight_area = np.zeros(
+            (3, inputs.scenario.user_count)
+        )
+
+    def run(self, observers: Iterable[SlotObserver] = ()) -> None:
+        while self.queues.now < self.ends_at:
+            delivered_bits = self.queues.delivered_bits.copy()
+            sent = self.station.send_slot()
+            self._in_flight_area += self.station.delivery.in_flight_bits
+            self._in_flight_area += self.queues.delivered_bits - delivered_bits
+            self._count(sent)
+            for observe in observers:
+                observe(sent, self.queues)
+
+    def _count(self, sent: SentSlot) -> None:
+        counts = self._counts
+        counts["soundings"] += len(sent.sounded_ids)
+        if sent.shape is not None:
+            self._latency_ns.record_value(sent.latency_ns)
+            counts["decisions"] += 1
+            counts["offered_prbs"] += sent.shape.prbs * sent.shape.has_room
+        for group in sent.groups:
+            counts["grants"] += len(group)
+            counts["granted_prbs"] += group[0].prbs
+            counts["layer_prbs"] += group[0].prbs * len(group)
+            for each in group:
+                if not each.retransmission:
+                    self._first_tries[each.user_id - 1] += 1
+                    self._first_failures[each.user_id - 1] += each.user_id in sent.failed_ids
+
+    def result(self) -> SlotRunResult:
+        scenario, queues, counts = self._inputs.scenario, self.queues, self._counts
+        queues.settle()
+        is_full, in_flight_bits = queues.is_full_buffer, self.station.delivery.in_flight_bits
+        waited_ms = np.where(is_full, self._in_flight_area, queues.backlog_area) * self._slot_ms
+        waited_bits = np.where(is_full, queues.delivered_bits + in_flight_bits, queues.offered_bits)
+        delays_ms = map(ratio, waited_ms, waited_bits)
+        users = [self._user_result(user, delay_ms) for user, delay_ms in enumerate(delays_ms)]
+        rates = np.array([user.throughput_mbps for user in users if user.offered_bits] or [0.0])
+        packets = [each for each, full in zip(queues.packets, is_full, strict=True) if not full]
+        packet_ms = sum(each.total_delay for each in packets) * self._slot_ms
+        bler = ratio(self._first_failures.sum(), self._first_tries.sum())
+        return SlotRunResult(
+            scenario=scenario.name,
+            policy=self._policy,
+            seed=scenario.seed,
+            antennas=scenario.cell.antennas,
+            slots=queues.now,
+            decisions=counts["decisions"],
+            seconds=queues.now / scenario.uses_per_s,
+            throughput_mbps=self._mbps(queues.delivered_bits.sum(), queues.now),
+            fair_mbps=float(len(rates) * np.exp(np.log(rates).mean())) if rates.all() else 0.0,
+            fifth_percentile_mbps=float(np.percentile(rates, 5)),
+            mean_delay_ms=ratio(waited_ms.sum(), waited_bits.sum()),
+            mean_packet_delay_ms=ratio(packet_ms, sum(each.delivered for each in packets)),
+            bler=bler,
+            mean_layers=ratio(counts["layer_prbs"], counts["granted_prbs"]),
+            prb_utilization=ratio(counts["granted_prbs"], counts["offered_prbs"]),
+            grants=counts["grants"],
+            retransmissions=counts["grants"] - int(self._first_tries.sum()),
+            dropped_blocks=self.station.delivery.dropped_blocks,
+            soundings=counts["soundings"],
+            offered_bits=float(queues.offered_bits.sum()),
+            delivered_bits=float(queues.delivered_bits.sum()),
+            queued_bits=sum(user.queued_bits for user in users),
+            in_flight_bits=float(in_flight_bits.sum()),
+            latency_us=latency_summary_us(self._latency_ns),
+            assumptions=self._inputs.notes,
+            warnings=self._warnings(bler or 0.0),
+            users=users,
+        )
+
+    def _mbps(self, bits: float, slots: int) -> float:
+        return float(bits / max(slots, 1) / self._slot_ms / 1e3)
+
+    def _user_result(self, user: int, mean_delay_ms: float | None) -> SlotUserResult:
+        queues, population = self.queues, self.station.population
+        packets, in_flight_bits = queues.packets[user], self.station.delivery.in_flight_bits[user]
+
+        def in_ms(slots: float | None) -> float | None:
+            return None if slots is None or queues.is_full_buffer[user] else slots * self._slot_ms
+
+        return SlotUserResult(
+            id=int(population.ids[user]),
+            speed_kmh=round(float(population.speeds_kmh()[user]), 6),
+            snr_db=float(population.snr_db[user]),
+            throughput_mbps=self._mbps(queues.delivered_bits[user], queues.present_time()[user]),
+            mean_delay_ms=mean_delay_ms,
+            mean_packet_delay_ms=in_ms(packets.mean_delay()),
+            p99_packet_delay_ms=in_ms(packets.delay_at(99)),
+            bler=ratio(self._first_failures[user], self._first_tries[user]),
+            offered_bits=float(queues.offered_bits[user]),
+            delivered_bits=float(queues.delivered_bits[user]),
+            queued_bits=max(0.0, float(queues.backlog_bits[user] - in_flight_bits)),
+            in_flight_bits=float(in_flight_bits),
+        )
+
+    def _warnings(self, bler: float) -> list[str]:
+        warnings = overload_warnings(self.queues, np.full(len(self._first_tries), np.nan), True)
+        if bler > _WORRYING_BLER and self._first_tries.sum() >= _FEWEST_BLOCKS:
+            warnings.append(
+                f"{bler:.0%} of first transmissions fail: the predicted SINRs are further off than "
+                "the outer loop can mend. Try more carrier.soundings, or a lower cell.max_users."
+            )
+        if not self._counts["offered_prbs"]:
+            warnings.append("No slot had the 3 symbols that a grant needs: see carrier.symbols.")
+        return warnings

@@ -1,0 +1,116 @@
+"""The base station's round in slots: hear, report, get a decision, check it, and send."""
+
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dca_sim.client import SlotTracker, Transmission
+from dca_sim.client._arrays import Floats
+from dca_sim.client._transport import SlotShape
+from dca_sim.scenarios.inputs import Inputs
+from dca_sim.slot_cell.delivery import Delivery
+from dca_sim.slot_cell.link import Link
+from dca_sim.slot_cell.pattern import planned_slots
+from dca_sim.slot_cell.validity import groups_of, slot_fault
+from dca_sim.world.channels import require_extras
+from dca_sim.world.population import Population
+from dca_sim.world.queues import Queues
+from dca_sim.world.randomness import Stream, generator
+from dca_sim.world.schedulers import InvalidDecisionError, SlotScheduler
+
+_FEEDBACK_GRACE_SLOTS = 4
+
+
+@dataclass(slots=True)
+class SentSlot:
+    number: int
+    shape: SlotShape | None  # None: an uplink slot
+    groups: list[list[Transmission]] = field(default_factory=list)
+    failed_ids: set[int] = field(default_factory=set)
+    sounded_ids: list[int] = field(default_factory=list)
+    latency_ns: int = 0
+
+
+class Station:
+    def __init__(self, inputs: Inputs, scheduler: SlotScheduler) -> None:
+        scenario, cell, carrier = inputs.scenario, inputs.scenario.cell, inputs.scenario.carrier
+        assert carrier is not None
+        require_extras(scenario.channel)
+        self._scenario, self._carrier, self._scheduler = scenario, carrier, scheduler
+        self.population = Population(inputs)
+        self.queues = Queues(inputs, self.population)
+        self.delivery = Delivery(scenario.user_count)
+        self._link = Link(inputs, carrier, self.population)
+        self._plan = planned_slots(carrier)
+        self._max_layers = min(cell.antennas, cell.max_users or cell.antennas)
+        self._tracker = SlotTracker(
+            cell.contract_fields(),
+            numerology=carrier.numerology,
+            mcs_table=carrier.mcs_table,
+            feedback_timeout=carrier.feedback_slots + _FEEDBACK_GRACE_SLOTS,
+        )
+        self._feedback: deque[tuple[int, int, int, bool]] = deque()  # due, id, process, ACK
+        self._losses = generator(scenario.seed, Stream.FEEDBACK_LOSS)
+        self._to_sound: list[int] = []
+        self._srs: tuple[Any, ...] | None = None
+
+    def send_slot(self) -> SentSlot:
+        now, queues = self.queues.now, self.queues
+        shape, srs_resources = self._plan[now % len(self._plan)]
+        sent = SentSlot(now, shape)
+        self._hear(now)
+        if shape is not None:
+            self._transmit(sent, shape, self.delivery.queued_bits(queues.backlog_bits))
+        if srs_resources and self._to_sound:
+            sent.sounded_ids = self._sound(srs_resources)
+        users, bits = self.delivery.end_slot()
+        queues.finish_frame(1, users, np.minimum(bits, queues.backlog_bits[users]))
+        self._link.end_slot()
+        self.population.move_to(queues.now)
+        return sent
+
+    def _hear(self, now: int) -> None:
+        while self._feedback and self._feedback[0][0] <= now:
+            self._tracker.record_feedback(*self._feedback.popleft()[1:])
+        for dropped in self._tracker.start_slot(now):
+            self.delivery.hand_back(dropped)
+        if self._srs is not None:
+            self._tracker.record_estimates(*self._srs)
+            self._srs = None
+
+    def _sound(self, resources: int) -> list[int]:
+        ids, self._to_sound = self._to_sound[:resources], self._to_sound[resources:]
+        rows, snr_db = self._link.sound(np.array(ids) - 1)
+        self._srs = (ids, rows, 0.5, snr_db)  # by the next slot's start, it is half a slot old
+        return ids
+
+    def _reports(self, queued_bits: Floats) -> dict[str, Any]:
+        population, channel = self.population, self._scenario.channel
+        columns: dict[str, Any] = dict(population.reports)
+        if channel.learn_speeds:
+            columns |= dict.fromkeys(("coherence", "speed_kmh", "mobility"))
+        if self._scenario.policy.delay_target:
+            columns["head_of_line_wait"] = self.queues.head_waits(population.present)
+        reports = self._tracker.reports(queue_bits=queued_bits[population.present], **columns)
+        if not (channel.send_estimates or self._scheduler.needs_channel):
+            del reports["channel"]
+        return reports
+
+    def _transmit(self, sent: SentSlot, shape: SlotShape, queued_bits: Floats) -> None:
+        reports, asked_ns = self._reports(queued_bits), time.perf_counter_ns()
+        decision = self._scheduler.decide_slot(shape, reports)
+        sent.latency_ns = time.perf_counter_ns() - asked_ns
+        if fault := slot_fault(decision, shape, self._max_layers, reports):
+            raise InvalidDecisionError(f"invalid decision in slot {sent.number}: {fault}")
+        self._to_sound += decision.sound_user_ids
+        sent.groups = groups_of(self._tracker.record_decision(decision))
+        due, loss = sent.number + self._carrier.feedback_slots, self._carrier.feedback_loss
+        for group in sent.groups:
+            for each, bits in zip(group, self._link.carry(shape, group).tolist(), strict=True):
+                if not (ack := self.delivery.receive(each, queued_bits[each.user_id - 1], bits)):
+                    sent.failed_ids.add(each.user_id)
+                if not (loss and self._losses.random() < loss):
+                    self._feedback.append((due, each.user_id, each.process, ack))
