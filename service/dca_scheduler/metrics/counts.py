@@ -91,10 +91,12 @@ def add_slot(
     record["soundings"] += soundings
     for i in range(len(grants)):
         grant = grants[i]
-        record["by_retransmission"][grant["retransmission"]] += 1
+        by_retransmission = record["by_retransmission"]
+        by_retransmission[grant["retransmission"]] += 1
         if not grant["retransmission"]:
             _observe(record["mcs"], MCS_BOUNDS, float(grant["mcs"]))
-        if not math.isnan(age := reports[AGE, grant["row"]]):
+        age = reports[AGE, grant["row"]]
+        if not math.isnan(age):
             _observe(record["age_s"], AGE_BOUNDS_S, min(age * slot_s, _OLDEST_S))
         if i + 1 == len(grants) or grants[i + 1]["dmrs_port"] == 0:  # the last of its group
             record["granted_prbs"] += grant["prbs"]
