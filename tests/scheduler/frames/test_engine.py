@@ -27,7 +27,7 @@ def trio(queues=(900, 800, 700), coherence=(100, 100, 5), ids=(1, 2, 3)):
 
 
 def test_the_docstring_example_runs():
-    assert doctest.testmod(_library) == (0, 3)
+    assert doctest.testmod(_library) == (0, 6)
 
 
 @pytest.mark.parametrize(

@@ -136,8 +136,9 @@ def test_metrics_count_what_was_served_over_a_unix_socket(tmp_path):
         assert metric(server, "dca_decisions_total", policy="t-qqs", mode="multi_user") == 2
         assert metric(server, "dca_decision_duration_seconds_count", policy="t-qqs") == 2
         assert metric(server, "dca_scheduled_users_sum", policy="t-qqs") == 4
-        assert metric(server, "dca_frame_length_channel_uses_bucket", le="50.0") == 1
-        assert metric(server, "dca_pilot_channel_uses_total") == 4
+        assert metric(server, "dca_frame_length_channel_uses_bucket", le="50.0") == 0
+        assert metric(server, "dca_frame_length_channel_uses_bucket", le="100.0") == 3
+        assert metric(server, "dca_pilot_channel_uses_total") == 6
         assert metric(server, "dca_frame_channel_uses_total", policy="t-qqs") == 200
         assert metric(server, "dca_held_decisions_total") == 1
         assert metric(server, "dca_search_budget_exhausted_total", policy="gap") == 1

@@ -15,7 +15,7 @@ HOSTILE = '=<script>[/bold]$\\x$ "\x1b[2J\nforged'
 def test_users_text_stays_text_in_reports_tables_and_csv(tmp_path, capsys):
     picture = plot(HOSTILE, HOSTILE, lambda axes: axes.plot([1], label="$\\nonsense$"))
     table = Table(HOSTILE, [HOSTILE], [[HOSTILE]], HOSTILE)
-    document = Document(HOSTILE, HOSTILE, [(HOSTILE,) * 3], [HOSTILE], [table, picture])
+    document = Document(HOSTILE, HOSTILE, [(HOSTILE,) * 3], [HOSTILE], [HOSTILE], [table, picture])
     write_html(tmp_path / "r.html", document)
     assert "<script" not in (tmp_path / "r.html").read_text()
     print_document(document)
