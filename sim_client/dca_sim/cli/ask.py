@@ -7,12 +7,14 @@ from typing import Annotated
 import typer
 from google.protobuf import json_format
 
+from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
 from dca_sim.cli.output import publish
-from dca_sim.client._errors import SimError, decision_of
+from dca_sim.client._errors import SimError, refusal_of
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.report.decision import decision_document, verdicts
+from dca_sim.report.slot_decision import slot_decision_document, slot_verdicts
 from dca_sim.report.terminal import say
 from dca_sim.traces.user_reports import read_request
 
@@ -34,11 +36,19 @@ def ask(
         raise SimError(f"{file} does not say how many antennas there are; give --antennas")
     with connect(server, say) as endpoint, endpoint.client({}) as client:
         request.explain = True
-        decision = decision_of(response := client.send(request))
-        (chosen,) = (each for each in client.describe().policies if each.name == decision.policy)
-    reads_channel = chosen.needs_channel or (chosen.uses_estimates and request.users.channel_age)
-    users = verdicts(request, response, bool(reads_channel))
+        if (response := client.send(request)).HasField("error"):
+            raise refusal_of(response.error)
+        policies = {each.name: each for each in client.describe().policies}
+    decision: pb.Decision | pb.SlotDecision
+    if response.HasField("slot_decision"):
+        decision, users = response.slot_decision, slot_verdicts(request, response)
+        document = slot_decision_document(request.slot, decision, users)
+    else:
+        decision, chosen = response.decision, policies[response.decision.policy]
+        has_estimates = chosen.uses_estimates and bool(request.users.channel_age)
+        users = verdicts(request, response, chosen.needs_channel or has_estimates)
+        document = decision_document(decision, users)
     result = json_format.MessageToDict(
         decision, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
     )
-    publish(result | {"users": [*map(asdict, users)]}, decision_document(decision, users), as_json)
+    publish(result | {"users": [*map(asdict, users)]}, document, as_json)

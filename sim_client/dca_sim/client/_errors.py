@@ -32,11 +32,5 @@ def refusal_of(error: pb.Error) -> SchedulerError:
     return SchedulerError(code_of(error), error.message)
 
 
-def decision_of(response: pb.ScheduleResponse) -> pb.Decision:
-    if response.HasField("error"):
-        raise refusal_of(response.error)
-    return response.decision
-
-
 def error_of(error: grpc.RpcError) -> SchedulerError:
     return SchedulerError(error.code(), error.details() or "")

@@ -1,5 +1,6 @@
 """One frame's decision, with every user and why it is in or out."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,22 +21,36 @@ class Verdict:
     coherence: int | None
 
 
+def explained(
+    request: pb.ScheduleRequest,
+    response: pb.ScheduleResponse,
+    served_ids: Sequence[int],
+    why: Callable[[int, int | None], str],
+) -> list[Verdict]:
+    """`why` is given a user's place in the request, and its coherence."""
+    users, unknown = request.users, [None] * len(request.users.id)
+    weights = list(response.explanation.weight) or unknown
+    lengths = list(response.explanation.coherence) or unknown
+    return [
+        Verdict(each, each in served_ids, why(n, length), users.queue_bits[n], weights[n], length)
+        for n, (each, length) in enumerate(zip(users.id, lengths, strict=True))
+    ]
+
+
 def verdicts(
     request: pb.ScheduleRequest, response: pb.ScheduleResponse, reads_channel: bool
 ) -> list[Verdict]:
-    users, decision, unknown = request.users, response.decision, [None] * len(request.users.id)
-    weights = list(response.explanation.weight) or unknown
-    lengths = list(response.explanation.coherence) or unknown
-    likeness, found = _likeness(request, decision) if reads_channel else None, []
-    for n, user_id in enumerate(users.id):
-        if served := user_id in decision.user_ids:
-            reason = _why_in(request.cell, decision, user_id, lengths[n])
-        elif users.queue_bits[n] == 0:
-            reason = "it has no data"
-        else:
-            reason = _why_out(request.cell, decision, lengths[n], likeness[n] if likeness else None)
-        found.append(Verdict(user_id, served, reason, users.queue_bits[n], weights[n], lengths[n]))
-    return found
+    users, decision = request.users, response.decision
+    likeness = _likeness(request, decision) if reads_channel else None
+
+    def why(n: int, coherence: int | None) -> str:
+        if users.id[n] in decision.user_ids:
+            return _why_in(request.cell, decision, users.id[n], coherence)
+        if users.queue_bits[n] == 0:
+            return "it has no data"
+        return _why_out(request.cell, decision, coherence, likeness[n] if likeness else None)
+
+    return explained(request, response, decision.user_ids, why)
 
 
 def _why_in(cell: pb.Cell, decision: pb.Decision, user_id: int, coherence: int | None) -> str:
