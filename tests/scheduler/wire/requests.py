@@ -11,8 +11,10 @@ from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.server.state import ServerState
+from dca_sim.client._transport import SlotShape
 from dca_sim.frame_cell.validity import decision_fault
 from dca_sim.scenarios.schema import CellSettings
+from dca_sim.slot_cell.validity import slot_fault
 from tests.support import rayleigh
 
 STATE = ServerState("adaptive", Metrics("", BUILT_IN, 0, {}))
@@ -37,6 +39,20 @@ def true_coherence(request):
         yield max(1, int(length)) if length < 2**32 - 1 else 2**32 - 1
 
 
+def check_slot(request, decision):
+    users, cell = request.users, request.cell
+    count = len(users.id)
+    reports = {
+        "id": users.id,
+        "queue_bits": users.queue_bits,
+        "retransmit_bits": users.retransmit_bits or [0] * count,
+        "channel_age": users.channel_age or [0] * count,
+    }
+    max_layers = min(cell.antennas, cell.max_users or cell.antennas)
+    assert slot_fault(decision, SlotShape.of(request.slot), max_layers, reports) is None
+    assert len(decision.sound_user_ids) == min(count, request.slot.soundings)
+
+
 def check_response(message, reply):
     """A valid decision, in just the bytes that protobuf writes, or INVALID_ARGUMENT."""
     response = pb.ScheduleResponse.FromString(reply)
@@ -46,6 +62,9 @@ def check_response(message, reply):
         return None
     request = pb.ScheduleRequest.FromString(message)
     assert (response.cell_id, response.frame) == (request.cell_id, request.frame)
+    if request.HasField("slot"):
+        check_slot(request, response.slot_decision)
+        return response.slot_decision
     cell = CellSettings.model_construct(**{f.name: value for f, value in request.cell.ListFields()})
     states = zip(request.users.queue_bits, true_coherence(request), strict=True)
     users = dict(zip(request.users.id, states, strict=True))
@@ -56,7 +75,7 @@ def check_response(message, reply):
 
 
 @st.composite
-def requests(draw, policy):
+def requests(draw, policy, in_slots=False):
     """Mostly valid, with values from the edges of what is allowed, and now and then past them."""
     is_hostile = draw(st.integers(0, 5)) == 0
 
@@ -111,6 +130,8 @@ def requests(draw, policy):
         priority=column(positive),
         channel_age=column(numbers(0, 1e308) | st.just(math.nan)),
         pilot_snr_db=column(decibels | st.just(math.nan)),
+        sinr_offset_db=column(decibels),
+        retransmit_bits=column(st.just(0) | st.integers(1, 60_000) | counts),
     )
     rows = rayleigh(np.random.default_rng(draw(counts)), count, antennas)
     rows = rows[draw(column(st.integers(0, max(count - 1, 0))))] if draw(st.booleans()) else rows
@@ -122,6 +143,18 @@ def requests(draw, policy):
     fields = some(
         frame=st.integers(0, 2**64 - 1), cell_id=st.text(max_size=70), explain=st.booleans()
     )
+    if in_slots:
+        either = st.integers(1, 2 + is_hostile)
+        size = {"prbs": draw(st.integers(1, 275)), "symbols": 14 - draw(st.integers(0, 14))}
+        fields["slot"] = size | some(
+            numerology=st.integers(0, 3 + is_hostile),
+            prb_step=counts,
+            max_grants=counts,
+            mcs_table=either,
+            dmrs_type=either,
+            dmrs_positions=either,
+            soundings=counts,
+        )
     return pb.ScheduleRequest(
         cell=cell, policy=settings, users=users, channel=channel, previous=previous, **fields
     )

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import Policy, Users, schedule
 from dca_scheduler.frames.policies.table import BUILT_IN
+from dca_scheduler.slots.policies import SLOT_RULES
+from dca_sim.client._fallback import one_user_to_a_block
 from tests.scheduler.frames.reference import random_case
-from tests.scheduler.wire.requests import check_response, requests, respond
+from tests.scheduler.wire.requests import check_response, check_slot, requests, respond
 from tests.support import request
 
 COLUMNS = ("id", "queue_bits", "coherence", "snr_db", "priority", "served_rate")
@@ -21,6 +23,18 @@ COLUMNS = ("id", "queue_bits", "coherence", "snr_db", "priority", "served_rate")
 def test_any_request_gets_a_valid_decision_or_invalid_argument(policy, data):
     message = data.draw(requests(policy)).SerializeToString()
     assert check_response(message, respond(message)) == check_response(message, respond(message))
+
+
+@pytest.mark.parametrize("policy", SLOT_RULES)
+@settings(max_examples=120)
+@given(st.data())
+def test_any_slot_gets_legal_grants_or_invalid_argument_and_so_does_the_fallback(policy, data):
+    sent = data.draw(requests(policy, in_slots=True))
+    message = sent.SerializeToString()
+    decision = check_response(message, respond(message))
+    assert decision == check_response(message, respond(message))
+    if decision is not None:
+        check_slot(sent, one_user_to_a_block(sent))
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)
