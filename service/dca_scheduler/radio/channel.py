@@ -9,13 +9,11 @@ from numpy.typing import NDArray
 
 from dca_scheduler.kernels.jit import Complexes, Floats, Table, entry_kernel, inner_loop, kernel
 from dca_scheduler.request import limits
-from dca_scheduler.request.columns import AGE, is_given
+from dca_scheduler.request.columns import AGE, SNR, is_given
 from dca_scheduler.request.errors import refusal, require_between
 
 # Given the shape that the matrix must have, returns it or None, and `power_over_noise_db`.
 ChannelReader = Callable[[tuple[int, int]], tuple[NDArray[Any] | None, float | None]]
-
-_NO_AGES = np.empty(0)
 
 
 class Channel(NamedTuple):
@@ -29,8 +27,7 @@ def given_channel(
     """Without a matrix the directions have no columns, unless a policy needs one."""
     matrix, power_over_noise_db = read((len(users), antennas))
     if matrix is not None:
-        ages = reports[AGE] if is_given(reports, AGE) else _NO_AGES
-        return _checked(matrix, power_over_noise_db, users, ages, antennas)
+        return _checked(matrix, power_over_noise_db, users, reports, antennas)
     if needed_by:
         raise refusal("channel", "missing", f"given for the policy {needed_by}")
     return Channel(np.empty((len(users), 0), np.complex128), np.zeros(len(users)))
@@ -40,11 +37,11 @@ def _checked(
     matrix: NDArray[Any],
     power_over_noise_db: float | None,
     users: Table,
-    ages: Floats,
+    reports: Table,
     antennas: int,
 ) -> Channel:
-    """A row whose age is NaN is taken as zero. With `power_over_noise_db`, the other rows stand
-    for their users' mean SNRs too."""
+    """A row whose age is NaN is taken as zero. With `power_over_noise_db`, an aged row stands for
+    its user's mean SNR too, where none is reported."""
     if matrix.shape != (len(users), antennas):
         allowed = f"a row for each user and a column for each antenna, {(len(users), antennas)}"
         raise refusal("channel", f"of shape {matrix.shape}", allowed)
@@ -52,7 +49,7 @@ def _checked(
     require_between("channel.power_over_noise_db", power_over_noise_db, -most_db, most_db)
     channel = Channel(matrix.astype(np.complex128, order="C"), np.empty(len(users)))
     power_over_noise = 0.0 if power_over_noise_db is None else 10 ** (power_over_noise_db / 10)
-    row = _normalize(channel.directions, channel.gains, users, ages, power_over_noise)
+    row = _normalize(channel.directions, channel.gains, users, reports, power_over_noise)
     if row >= 0:
         antenna = int(np.argmin(np.isfinite(matrix[row])))
         field = f"channel[{row}, {antenna}] (user {users['id'][row]})"
@@ -62,19 +59,20 @@ def _checked(
 
 @entry_kernel(releases_gil=True)
 def _normalize(
-    rows: Complexes, gains: Floats, users: Table, ages: Floats, power_over_noise: float
+    rows: Complexes, gains: Floats, users: Table, reports: Table, power_over_noise: float
 ) -> int:
     """Scale the rows in place. Return the first that is not finite, or -1."""
+    has_ages = is_given(reports, AGE)
     for n in range(len(rows)):
         energy = 0.0
         for antenna in range(rows.shape[1]):
-            if len(ages) and math.isnan(ages[n]):
+            if has_ages and math.isnan(reports[AGE, n]):
                 rows[n, antenna] = 0
             energy += squared(rows[n, antenna])
         if not energy < math.inf:
             return n
         gains[n] = energy * (power_over_noise if power_over_noise > 0 else users[n]["snr"])
-        if len(ages) and power_over_noise > 0 and energy > 0:
+        if has_ages and power_over_noise > 0 and energy > 0 and math.isnan(reports[SNR, n]):
             users[n]["snr"] = gains[n] / rows.shape[1]
         scale = 1 / math.sqrt(energy) if energy > 0 else 0.0
         for antenna in range(rows.shape[1]):

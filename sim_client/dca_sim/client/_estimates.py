@@ -47,6 +47,8 @@ class ChannelEstimates:
         pilot_snr_db: ArrayLike | None = None,
     ) -> None:
         """Keep these rows, whose pilots came `age` ago. One older than the kept one is dropped."""
+        if np.ndim(user_ids) != 1:
+            raise ValueError("user_ids must be a list, with an id for each row")
         ids, matrix = np.asarray(user_ids).tolist(), np.array(rows, np.complex128)
         if ids and matrix.shape != (shape := (len(ids), self._antennas)):
             raise ValueError(f"rows has shape {matrix.shape}, not users × antennas, {shape}")

@@ -15,6 +15,7 @@ _FLOOR = 0.5  # a user's likeness to its own distant past can be this high
 _PAST_THE_FLOOR = 4.0  # on ω², where a reading is only a lower bound
 _SCATTER = 0.6  # of a reading, as a share of the unlikeness
 _MEMORY = 0.9
+_MOST_PAST = 30  # times a new reading's weight
 
 
 def likeness(first: Complexes, second: Complexes) -> float:
@@ -44,5 +45,6 @@ class DopplerMeter:
                 return
         noise = (1 / signal_share - 1 + 1e-6) / interval**2
         weight = (_SCATTER * (2 * noise + max(self._square, 0.0))) ** -2
-        self._weight = _MEMORY * self._weight + weight
+        # A slow user's readings are sharp, and must not drown the news that it has sped up.
+        self._weight = _MEMORY * min(self._weight, _MOST_PAST * weight) + weight
         self._square += (reading - self._square) * weight / self._weight

@@ -1,4 +1,4 @@
-"""Telling from a run's books that a queue grows without end, and whose fault that is."""
+"""Telling from a run's books that a queue grows without end or starves, and what to change."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ _UNDELIVERED = 0.1  # of what was offered
 # A backlog that grows steadily has averaged half its last size. A late burst's mean is far less.
 _STEADY_GROWTH = (0.3, 0.7)
 _MOST_NAMED = 5
+_STARVED = 0.02  # of the mean rate
+_FAIR = "Equal queues favour the best channels. For fair shares: --set policy.weighting=served-rate"
 _SHIELD = (
     " A long queue outweighs the others and takes long turns, so they wait too. To shield them: "
     "--set policy.weighting=served-rate --set cell.max_frame_length=50"
@@ -34,11 +36,19 @@ def overload_warnings(queues: Queues, rates_when_served: Floats, is_shielded: bo
         return [f"{_queues_of(hopeless)} without end, and would {cause}{remedy}"]
     if len(growing):
         return [f"{_queues_of(growing)} through the whole run: lower --load, or run for longer."]
+    rates = queues.delivered_bits / queues.present_time()
+    if len(full := np.flatnonzero(queues.is_full_buffer)) and not is_shielded:
+        starved = full[rates[full] < _STARVED * rates[full].mean()]
+        if len(starved):
+            return [f"Of the full buffers, {_named(starved)} got next to nothing. {_FAIR}"]
     return []
 
 
-def _queues_of(users: Ints) -> str:
-    if len(users) == 1:
-        return f"The queue of user {users[0] + 1} grows"
+def _named(users: Ints) -> str:
     more = f" and {len(users) - _MOST_NAMED} more" if len(users) > _MOST_NAMED else ""
-    return f"The queues of users {', '.join(map(str, users[:_MOST_NAMED] + 1))}{more} grow"
+    return f"user{'s' * (len(users) > 1)} {', '.join(map(str, users[:_MOST_NAMED] + 1))}{more}"
+
+
+def _queues_of(users: Ints) -> str:
+    form = "The queue of {} grows" if len(users) == 1 else "The queues of {} grow"
+    return form.format(_named(users))

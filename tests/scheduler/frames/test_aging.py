@@ -158,3 +158,17 @@ def test_a_crowd_is_cut_down_to_its_most_promising():
         1500,
         2999,
     )
+
+
+def test_a_frame_is_valid_when_every_weight_underflows():
+    users = reports(2, served_rate=[0, 1], priority=[1e-200, 1e200])
+    decision = schedule(Cell(4), users, "pf")
+    assert (decision.user_ids, decision.frame_length) == ((0,), 10)
+
+
+def test_an_old_fade_is_not_taken_for_path_loss_where_the_mean_snr_is_reported():
+    def rate(**columns):
+        users = reports(1, channel_age=1e9, **columns)
+        return schedule(Cell(1), users, None, [[0.03]], power_over_noise_db=15).rate[0]
+
+    assert rate() < 0.1 < 4 < rate(snr_db=15)

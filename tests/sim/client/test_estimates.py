@@ -74,3 +74,16 @@ def test_the_client_keeps_served_rates_for_any_policy_that_weighs_them(server):
     with SchedulerClient(server.address, {"antennas": 1}, {"weighting": "served-rate"}) as client:
         reports = {"id": [1, 2], "queue_bits": [9e4, 1e3], "coherence": [9, 9]}
         assert {client.schedule(**reports).user_ids[0] for _ in range(2)} == {1, 2}
+
+
+def test_a_user_that_sets_off_is_soon_seen_to_move():
+    estimates, ids = ChannelEstimates(16), np.arange(9)
+    fading = CorrelatedFading(9, 16, np.random.default_rng(1), None)
+    for speed_kmh in [0.1] * 50 + [120] * 20:
+        fading.start_frame(np.full(9, 3892 / speed_kmh))
+        estimates.record(ids, fading.rows(ids, np.zeros((1, 9)))[0])
+        estimates.advance(30)
+        fading.end_frame(30)
+    assert np.median(estimates.speeds_kmh(ids)) == pytest.approx(120, rel=0.2)
+    with pytest.raises(ValueError, match="user_ids must be a list"):
+        estimates.record(5, np.ones(16))

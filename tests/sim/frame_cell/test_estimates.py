@@ -84,3 +84,13 @@ def test_overload_is_told_from_a_hopeless_user_and_from_full_buffers(server):
     (warning,) = emulate(server, {"traffic.load": 3.5, "uses": 8000}).warnings
     assert "--load" in warning or "Lower that load" in warning
     assert emulate(server, {"traffic.kind": "full-buffer"}).warnings == []
+
+
+def test_a_starved_full_buffer_is_named_and_the_advice_feeds_it(server):
+    users = [{"coherence": 100, "snr_db": [20, 20, 20, -5]}]
+    cell = {"cell.antennas": 2, "traffic.kind": "full-buffer", "users": users, "uses": 3000}
+    cell |= {"policy.name": "adaptive"}
+    (warning,) = emulate(server, cell).warnings
+    assert "user 4 got next to nothing" in warning
+    fair = emulate(server, cell | {"policy.weighting": "served-rate"})
+    assert (fair.warnings, fair.users[3].rate > 0.02) == ([], True)

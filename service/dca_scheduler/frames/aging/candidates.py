@@ -78,6 +78,9 @@ def shortlist(radio: Radio, users: Table, energies: Floats) -> Ints:
             data_share = user["coherence"] / (user["coherence"] + radio.max_users)
             promise[n] = user["weight"] * (rate * data_share + 1e-30)
             rows[count], count = n, count + 1
+    for n in range(len(users)):
+        if count == 0 and users[n]["queue_bits"] > 0:  # every weight has underflowed
+            rows[0], count = n, 1
     room = min(max(_FEWEST_KEPT, 2 * radio.max_users), MOST_CANDIDATES)
     return falling_order(promise)[:room] if count > room else rows[:count]
 
