@@ -9,7 +9,7 @@ import numpy as np
 
 from dca_scheduler.kernels.budget import UNLIMITED, new_budget
 from dca_scheduler.kernels.jit import Ints, Table, inner_loop, kernel
-from dca_scheduler.kernels.sorting import falling_order
+from dca_scheduler.kernels.sorting import falling_order, scrambled
 from dca_scheduler.radio.channel import Channel
 from dca_scheduler.radio.greedy import BETTER, Growth, growth_of
 from dca_scheduler.slots.candidates import (
@@ -26,6 +26,7 @@ from dca_scheduler.slots.grouping import MEMBER, best_group, semi_orthogonal_gro
 BY_WORTH, BY_CORRELATION, IN_TURN = range(3)  # how groups are made
 _LEAD_SHARES = (0.75, 0.5)
 _ROUNDS_IN_STEP = 16
+_CATCH_UP_SHARE = 1 / 16  # of the slots
 
 
 @kernel
@@ -95,6 +96,36 @@ def _is_worth_splitting(grid: Grid, candidates: Candidates) -> bool:
 
 
 @kernel
+def _lift_those_passed_over(grid: Grid, candidates: Candidates, grants: Table) -> bool:
+    """A retransmission that fits no group is worth less than a group, and could wait for ever."""
+    is_any = False
+    for j in range(candidates.pool.count):
+        is_waiting = candidates.retransmit_bits[j] > 0
+        for i in range(len(grants)):
+            is_waiting &= grants[i]["row"] != candidates.rows[j]
+        if is_waiting:
+            candidates.pool.weights[j] *= grid.max_layers
+            is_any = True
+    return is_any
+
+
+@kernel
+def _best_fill(
+    grid: Grid, candidates: Candidates, growth: Growth, by_worth: bool, limit: float
+) -> Table:
+    grants, best = _fill(grid, candidates, growth, 0, limit)
+    if by_worth and _is_worth_splitting(grid, candidates):
+        tried = 0
+        for share in _LEAD_SHARES:
+            held_back = max(1, int(grid.prbs * (1 - share) / grid.step)) * grid.step
+            if tried < held_back < grid.prbs:
+                tried, (split, total) = held_back, _fill(grid, candidates, growth, held_back, limit)
+                if total > best * BETTER:
+                    grants, best = split, total
+    return grants
+
+
+@kernel
 def allocate(
     grid: Grid,
     users: Table,
@@ -115,15 +146,10 @@ def allocate(
     budget = new_budget(UNLIMITED, UNLIMITED)  # a slot's answer never depends on the clock
     growth = growth_of(channel.directions, rows, np.full(len(rows), 1.0), grid.max_layers, budget)
     limit = correlation_limit if grouping == BY_CORRELATION else 0.0
-    grants, best = _fill(grid, candidates, growth, 0, limit)
-    if grouping == BY_WORTH and _is_worth_splitting(grid, candidates):
-        tried = 0
-        for share in _LEAD_SHARES:
-            held_back = max(1, int(grid.prbs * (1 - share) / grid.step)) * grid.step
-            if tried < held_back < grid.prbs:
-                tried, (split, total) = held_back, _fill(grid, candidates, growth, held_back, limit)
-                if total > best * BETTER:
-                    grants, best = split, total
+    grants = _best_fill(grid, candidates, growth, grouping == BY_WORTH, limit)
+    may_catch_up = scrambled(frame) > 1 - _CATCH_UP_SHARE
+    if may_catch_up and _lift_those_passed_over(grid, candidates, grants):
+        grants = _best_fill(grid, candidates, growth, grouping == BY_WORTH, limit)
     for i in range(len(grants)):
         grants[i]["user_id"] = users[grants[i]["row"]]["id"]
     return grants

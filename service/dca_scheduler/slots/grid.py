@@ -9,6 +9,7 @@ from dca_scheduler.request.types import Cell, Slot
 from dca_scheduler.slots.transport_block import TOP_MCS, block_bits, data_elements
 
 _FEWEST_SYMBOLS = 3
+_SYMBOLS_FOR_DOUBLE_DMRS = 4  # for each position; TS 38.211, table 7.4.1.1.2-4
 
 
 class Grid(NamedTuple):
@@ -28,7 +29,7 @@ _GRID = np.dtype([*Grid.__annotations__.items()])
 
 def grid_of(cell: Cell, slot: Slot) -> Table:
     single_ports = 4 if slot.dmrs_type == 1 else 6
-    dmrs_lengths = min(2, (slot.symbols - 1) // slot.dmrs_positions)
+    dmrs_lengths = 1 + (slot.symbols >= _SYMBOLS_FOR_DOUBLE_DMRS * slot.dmrs_positions)
     ports = single_ports * dmrs_lengths if slot.symbols >= _FEWEST_SYMBOLS else 0
     grid = Grid(
         antennas=cell.antennas,

@@ -21,7 +21,7 @@ from dca_sim.world.channels import require_extras
 _DEFAULT_POLICIES = ["adaptive:mid_frame_pilots", "adaptive", "max-weight", "qqs"]
 _DEFAULT_SLOT_POLICIES = [
     "adaptive",
-    "sus:weighting=served-rate:correlation_limit=0.2",
+    "sus:correlation_limit=0.2",
     "adaptive:max_users=1",
 ]
 _GENIE_USERS = 16  # in a larger cell GAP takes too long to be compared unasked

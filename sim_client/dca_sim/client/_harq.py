@@ -7,7 +7,7 @@ _UP_DB, _DOWN_DB = 0.1, 0.9  # they balance at 10% errors
 _MOST_OFFSET_DB = 10.0  # with a wider floor, weak users starve
 _MOST_CUT_DB = 30.0
 _NACKS_BEFORE_CUT = 4
-_NACKS_BEFORE_PROBING = 32
+_DROPS_BEFORE_PROBING = 8
 
 
 @dataclass(slots=True)
@@ -26,20 +26,20 @@ class OuterLoop:
 
     def __init__(self) -> None:
         self.offset_db = self.snr_cut_db = 0.0
-        self.nacks_in_a_row = 0
+        self._nacks_in_a_row = 0
 
     def acknowledged(self, may_raise: bool) -> None:
-        self.nacks_in_a_row = 0
+        self._nacks_in_a_row = 0
         if self.snr_cut_db > 0:
             self.snr_cut_db = max(self.snr_cut_db - _UP_DB, 0.0)
         elif may_raise or self.offset_db < 0:
             self.offset_db = min(self.offset_db + _UP_DB, _MOST_OFFSET_DB)
 
     def failed(self, may_lower: bool) -> None:
-        self.nacks_in_a_row += 1
+        self._nacks_in_a_row += 1
         if self.offset_db > -_MOST_OFFSET_DB:
             self.offset_db = max(self.offset_db - _DOWN_DB, -_MOST_OFFSET_DB)
-        elif may_lower and (self.snr_cut_db > 0 or self.nacks_in_a_row >= _NACKS_BEFORE_CUT):
+        elif may_lower and (self.snr_cut_db > 0 or self._nacks_in_a_row >= _NACKS_BEFORE_CUT):
             self.snr_cut_db = min(self.snr_cut_db + _DOWN_DB, _MOST_CUT_DB)
 
 
@@ -47,11 +47,12 @@ class Harq:
     def __init__(self) -> None:
         self.blocks: dict[int, Block] = {}  # by process, the oldest first
         self.loop = OuterLoop()
-        self._last_new_at = 0
+        self.reported: int | None = None  # the failed process of the last reports
+        self._last_new_at = self._drops_in_a_row = 0
 
     def takes_new_data(self, now: int, probe_interval: int) -> bool:
         """A user that hears nothing is only probed, so that its queue cannot fill the carrier."""
-        if self.loop.nacks_in_a_row >= _NACKS_BEFORE_PROBING:
+        if self._drops_in_a_row >= _DROPS_BEFORE_PROBING:
             return not self.blocks and now - self._last_new_at >= probe_interval
         return len(self.blocks) < PROCESSES
 
@@ -60,6 +61,10 @@ class Harq:
             if block.has_failed and not block.is_dropped:
                 return process
         return None
+
+    def take_reported(self) -> int | None:
+        process, self.reported = self.reported, None
+        return process if process in self.blocks else None
 
     def free_process(self) -> int | None:
         return next((each for each in range(PROCESSES) if each not in self.blocks), None)
@@ -82,6 +87,7 @@ class Harq:
                 self.loop.failed(block.may_lower)
         if ack:
             del self.blocks[process]
+            self._drops_in_a_row = 0
         else:
             block.has_failed = True
             block.is_dropped |= block.transmissions == TRANSMISSIONS
@@ -96,4 +102,5 @@ class Harq:
                 dropped.append((process, block.tbs_bits))
         for process, _ in dropped:
             del self.blocks[process]
+        self._drops_in_a_row += len(dropped)
         return dropped

@@ -1,5 +1,7 @@
 """All that a host must remember from slot to slot, since the scheduler remembers nothing."""
 
+import math
+import operator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from dca_sim.client._fallback import FALLBACK_POLICY
 from dca_sim.client._harq import Block, Harq
 from dca_sim.client._requests import CellLike, cell_message, with_learnt_speeds
 from dca_sim.client._served_rates import ServedRates
-from dca_sim.client._transport import TOP_MCS
+from dca_sim.client._transport import MCS_TABLES, TOP_MCS
 
 if TYPE_CHECKING:
     import dca_scheduler
@@ -20,6 +22,7 @@ _SLOTS_AT_15_KHZ = 10 * 1024  # before the system frame number wraps
 _SERVED_RATE_MS = 200
 _LONGEST_WAIT_MS = 200  # for a retransmission, which may be too large for every slot
 _PROBE_INTERVAL_MS = 20
+_TELLING_MARGIN_DB = 6  # from Shannon's limit: an ACK for a safer MCS says nothing of a higher one
 
 
 class Transmission(NamedTuple):
@@ -67,7 +70,7 @@ class SlotTracker:
             )
         message, self._per_ms = cell_message(cell), 2**numerology
         self._snr_db = message.snr_db if message.HasField("snr_db") else 15.0
-        self._top_mcs, self._feedback_timeout = TOP_MCS[mcs_table], feedback_timeout
+        self._mcs_table, self._feedback_timeout = mcs_table, feedback_timeout
         self._estimates = ChannelEstimates(
             message.antennas, carrier_hz=message.carrier_hz or 2.6e9, units_per_s=1e3 * self._per_ms
         )
@@ -82,6 +85,7 @@ class SlotTracker:
 
         `number` may count on for ever, or wrap as 10 × 2^numerology × SFN + slot does.
         """
+        number = None if number is None else operator.index(number)  # NumPy's would wrap
         if not self._has_started:
             self._now, self._has_started, passed = number or 0, True, 0
         elif number is None:
@@ -141,8 +145,9 @@ class SlotTracker:
             harq = self._users.get(user_id) or self._users.setdefault(user_id, Harq())
             if not harq.takes_new_data(self._now, _PROBE_INTERVAL_MS * self._per_ms):
                 queues[n] = 0
-            if (process := harq.oldest_failed()) is not None:
-                sizes[n] = harq.blocks[process].tbs_bits
+            harq.reported = harq.oldest_failed()
+            if harq.reported is not None:
+                sizes[n] = harq.blocks[harq.reported].tbs_bits
             offsets_db.append(harq.loop.offset_db)
             cuts_db.append(harq.loop.snr_cut_db)
         if any(cuts_db):
@@ -164,27 +169,37 @@ class SlotTracker:
     def record_decision(
         self, decision: "pb.SlotDecision | dca_scheduler.SlotDecision"
     ) -> list[Transmission]:
-        """Take the answer to this slot's `reports`, and return what to send."""
+        """Take the answer to this slot's `reports`, and return what to send.
+
+        A grant is left out if its user was forgotten since, or its block acknowledged.
+        """
         grants, is_fallback = decision.grants, decision.policy == FALLBACK_POLICY
+        if unknown := set(grants.user_id) - self._queue_bits.keys():
+            raise ValueError(f"user {min(unknown)} has a grant, but is not in the last reports")
         columns = [getattr(grants, name) for name in Transmission._fields[:-1]]
-        processes = [*map(self._process_for, grants.user_id, grants.retransmission)]
-        sent = [*map(Transmission, *columns, processes)]
+        processes = map(self._process_for, grants.user_id, grants.retransmission)
+        sent = [each for each in map(Transmission, *columns, processes) if each.process >= 0]
         for each in sent:
             harq, bits = self._users[each.user_id], float(each.tbs_bits)
             if each.retransmission:
                 harq.send_again(each.process, self._now)
             else:
-                may_raise = each.mcs < self._top_mcs and not is_fallback
+                may_raise = not is_fallback and self._tests_the_channel(each)
                 harq.send(each.process, Block(each.tbs_bits, self._now, may_raise, each.mcs > 0))
-                bits = min(bits, self._queue_bits.get(each.user_id, bits))
+                bits = min(bits, self._queue_bits[each.user_id])
             # Bits granted, not delivered: a user that hears nothing must not look starved.
             self._served_rates.add(each.user_id, bits)
         return sent
 
     def _process_for(self, user_id: int, is_retransmission: bool) -> int:
-        harq, process = self._users.get(user_id), None
-        if harq is not None:
-            process = harq.oldest_failed() if is_retransmission else harq.free_process()
-        if process is None:
-            raise ValueError(f"user {user_id} has no HARQ process for its grant in these reports")
-        return process
+        """Return -1 for none."""
+        if (harq := self._users.get(user_id)) is None:
+            return -1
+        process = harq.take_reported() if is_retransmission else harq.free_process()
+        return -1 if process is None else process
+
+    def _tests_the_channel(self, sent: Transmission) -> bool:
+        """A short queue is sent far under what its SINR carries, and nothing is above the top."""
+        carried = math.log2(1 + 10 ** ((sent.sinr_db - _TELLING_MARGIN_DB) / 10))
+        efficiency = MCS_TABLES[self._mcs_table][sent.mcs].efficiency
+        return sent.mcs < TOP_MCS[self._mcs_table] and efficiency >= carried

@@ -70,8 +70,10 @@ class PolicySettings(_Section):
     weighting: Annotated[Literal["queue", "served-rate"] | None, _AS_WORD] = None
     correlation_limit: Annotated[float, Field(gt=0, le=1)] | None = None
 
-    def contract_fields(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True)
+    def contract_fields(self, in_slots: bool) -> dict[str, Any]:
+        """In slots `adaptive` is proportionally fair, so its baseline `sus` is too."""
+        fair = {"weighting": "served-rate"} if in_slots and self.name.lower() == "sus" else {}
+        return fair | self.model_dump(exclude_none=True)
 
 
 class ChannelSettings(_Section):

@@ -70,7 +70,8 @@ def _group_fault(
     if sorted(each.dmrs_port for each in group) != list(range(len(group))):
         return "the ports on shared blocks must be distinct, and count from 0"
     dmrs_symbols = slot.dmrs_positions * (1 + (len(group) > single_ports))
-    if {each.dmrs_symbols for each in group} != {dmrs_symbols} or dmrs_symbols >= slot.symbols:
+    fits = len(group) <= single_ports or 2 * dmrs_symbols <= slot.symbols
+    if {each.dmrs_symbols for each in group} != {dmrs_symbols} or not fits:
         return f"{len(group)} layers take {dmrs_symbols} DMRS symbols of {slot.symbols}"
     for grant in group:
         user = users[grant.user_id]

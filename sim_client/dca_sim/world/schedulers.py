@@ -74,7 +74,8 @@ class RemoteScheduler(_Needs):
 def remote_scheduler(
     endpoint: Endpoint, scenario: Scenario, on_response: Listener | None = None
 ) -> Iterator[RemoteScheduler]:
-    cell, policy = scenario.cell.contract_fields(), scenario.policy.contract_fields()
+    cell = scenario.cell.contract_fields()
+    policy = scenario.policy.contract_fields(bool(scenario.carrier))
     with endpoint.client(cell, policy, scenario.name, on_response) as client:
         yield RemoteScheduler(client, scenario.policy)
 
@@ -88,7 +89,9 @@ class LibraryScheduler(_Needs):
         self._library = dca_scheduler
         try:
             self._cell = dca_scheduler.Cell(**scenario.cell.contract_fields())
-            self._policy = dca_scheduler.Policy(**scenario.policy.contract_fields())
+            self._policy = dca_scheduler.Policy(
+                **scenario.policy.contract_fields(bool(scenario.carrier))
+            )
         except dca_scheduler.InvalidRequestError as error:
             raise SimError(str(error)) from None
         self._previous: Any = None

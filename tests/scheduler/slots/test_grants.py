@@ -107,7 +107,8 @@ def test_one_more_layer_must_pay_for_its_dmrs_symbol():
     strong = Cell(16, snr_db=40)
     assert len(grants(7, Slot(52, 4), cell=strong, speed_kmh=0).user_id) == 6
     assert len(grants(7, Slot(52, 14), cell=strong, speed_kmh=0).user_id) == 7
-    assert len(grants(16, Slot(52, 4, dmrs_positions=2), "sus", strong).user_id) == 6
+    for slot in (Slot(52, 3), Slot(52, 7, dmrs_positions=2)):  # too short for double DMRS
+        assert len(grants(16, slot, "sus", strong).user_id) == 6
 
 
 def test_the_limits_on_a_group_and_on_the_slot():
@@ -171,6 +172,14 @@ def test_a_retransmission_too_large_for_a_special_slot_waits_and_blocks_nobody(p
     assert 0 in grants(2, Slot(52, 13), policy, **columns).user_id
     own = grants(1, Slot(52, 5), policy, retransmit_bits=40_000, served_rate=1)
     assert own.retransmission == (False,)
+
+
+@pytest.mark.parametrize("policy", ["max-weight", "max-rate"])
+@pytest.mark.parametrize(("size_bits", "age"), [(55_000, 0), (30_000, np.nan)])
+def test_a_retransmission_that_fits_no_full_group_is_sent_before_long(policy, size_bits, age):
+    columns = {"retransmit_bits": [size_bits] + [0] * 15, "channel_age": [age] + [0] * 15}
+    slots = [grants(16, policy=policy, frame=n, **columns) for n in range(64)]
+    assert 0 < sum(0 in each.user_id for each in slots) < 16
 
 
 def test_each_policy_has_its_own_weight():

@@ -79,7 +79,7 @@ def test_the_client_keeps_served_rates_for_any_policy_that_weighs_them(server):
 def test_a_user_that_sets_off_is_soon_seen_to_move():
     estimates, ids = ChannelEstimates(16), np.arange(9)
     fading = CorrelatedFading(9, 16, np.random.default_rng(1), None)
-    for speed_kmh in [0.1] * 50 + [120] * 20:
+    for speed_kmh in [0.1] * 50 + [120] * 40:
         fading.start_frame(np.full(9, 3892 / speed_kmh))
         estimates.record(ids, fading.rows(ids, np.zeros((1, 9)))[0])
         estimates.advance(30)

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import Cell, Slot, Users, schedule_slot
 from dca_sim.client import AsyncSchedulerClient, DroppedBlock, SchedulerClient, SlotTracker
 from tests.support import free_address, paused, rayleigh, serving
@@ -116,8 +117,37 @@ def test_the_offset_stays_bounded_at_the_top_and_the_bottom_mcs():
     assert {each.mcs for each in bottom.run(300, snr_db=-9)} == {0, 28}
     assert (top.reports["sinr_offset_db"], bottom.reports["sinr_offset_db"]) == ([0], [-10])
     assert bottom.reports["snr_db"] == [-9]
-    top.run(300, queue_bits=100)
+    top.run(300, snr_db=0)
     assert top.reports["sinr_offset_db"] == [10]
+
+
+def test_small_packets_do_not_wind_the_offset_up():
+    host = Host([1])
+    host.run(200, queue_bits=320, snr_db=10)
+    assert host.reports["sinr_offset_db"] == [0]
+
+
+def test_a_user_that_needs_two_tries_is_not_taken_for_deaf():
+    host = Host([1], lambda sent: sent.retransmission)
+    host.run(200, snr_db=-9)
+    assert len(host.run(50, snr_db=-9)) == 50
+
+
+def test_feedback_between_reports_and_decision_does_not_move_a_retransmission():
+    host = Host([9], lambda sent: None)
+    _, (large,) = host.step(queue_bits=2000), host.step(queue_bits=20_000)
+    tracker, reports = host.tracker, {"id": [9], "queue_bits": [0]}
+    resent = pb.SlotDecision(
+        grants={name: [value] for name, value in large._asdict().items() if name != "process"}
+    )
+    resent.grants.retransmission[0] = True
+    tracker.record_feedback(9, 1, False)
+    assert tracker.reports(**reports)["retransmit_bits"] == [large.tbs_bits]
+    tracker.record_feedback(9, 0, False)
+    assert [each.process for each in tracker.record_decision(resent)] == [1]
+    tracker.reports(**reports)
+    tracker.record_feedback(9, 0, True)
+    assert tracker.record_decision(resent) == []
 
 
 def test_with_more_users_than_soundings_each_is_sounded_in_turn():
@@ -158,14 +188,14 @@ def test_the_frame_numbers_wrap_changes_nothing(numerology):
         sent = [host.step(number_of(n)) for n in range(period - 29, period + 60) if n % 5]
         return sent, host.reports["frame"], host.reports["channel_age"].tolist()
 
-    assert history(lambda n: n % period) == history(lambda n: n)
+    assert history(lambda n: np.uint32(n % period)) == history(lambda n: n)
     assert history(lambda n: n % period)[1:] == (period + 59, [89] * 3)
 
 
 def test_a_decision_for_other_reports_is_refused():
     host = Host([1], lambda sent: False)
     host.run(2)
-    with pytest.raises(ValueError, match="user 1 has no HARQ process"):
+    with pytest.raises(ValueError, match="user 1 has a grant, but is not in"):
         SlotTracker({"antennas": 4}).record_decision(host.decision)
 
 

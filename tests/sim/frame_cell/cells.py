@@ -10,7 +10,7 @@ def emulate(server, overrides, name="paper", observers=(), wrap=lambda scheduler
     inputs = read_inputs(str(name), {"uses": 3000, "policy.name": "qqs"} | overrides)
     cell, policy = inputs.scenario.cell, inputs.scenario.policy
     with SchedulerClient(
-        server.address, cell.contract_fields(), policy.contract_fields()
+        server.address, cell.contract_fields(), policy.contract_fields(in_slots=False)
     ) as client:
         emulation = Emulation(inputs, wrap(RemoteScheduler(client, policy)))
         emulation.run(observers)

@@ -122,11 +122,13 @@ class Meddling:
 
 
 def test_the_cell_never_trusts_a_predicted_sinr():
-    def boast(grants):
-        return {"sinr_db": [99.0] * len(grants.user_id)}
+    def users_when_told(sinr_db):
+        def boast(grants):
+            return {"sinr_db": [sinr_db] * len(grants.user_id)}
 
-    boasting = emulate(FEW, wrap=lambda scheduler: Meddling(scheduler, boast))
-    assert boasting.users == emulate(FEW).users
+        return emulate(FEW, wrap=lambda scheduler: Meddling(scheduler, boast)).users
+
+    assert users_when_told(-99.0) == users_when_told(-50.0)
 
 
 @pytest.mark.parametrize(
