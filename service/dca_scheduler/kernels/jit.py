@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,20 +18,24 @@ Complexes = NDArray[np.complex128]
 Table = NDArray[Any]  # a structured array, with a row for each user
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_PACKAGE = Path(__file__).parents[1]
+_SHARED = ("kernels", "request", "radio")
+_ENGINES = ("frames", "slots")
 
 
-def _cache_folder() -> str:
-    """Name the folder after every source file: Numba alone misses an edit to a kernel's callee."""
+@cache
+def _cache_folder(subject: str) -> str:
+    """Name it after every file that a subject's kernels can call, since Numba alone misses an edit
+    to a callee."""
     digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    package = Path(__file__).parents[1]
-    for source in sorted(package.glob("*/**/*.py")):
-        digest.update(source.read_bytes())
+    for folder in sorted({subject, *_SHARED, *(() if subject in _SHARED + _ENGINES else _ENGINES)}):
+        for source in sorted((_PACKAGE / folder).rglob("*.py")):
+            digest.update(source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     root = numba.config.CACHE_DIR or Path(user_cache, "dca-scheduler")
     return str(Path(root, digest.hexdigest()[:16]))
 
 
-_CACHE_FOLDER = _cache_folder()
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -42,7 +47,8 @@ def entry_kernel(*, releases_gil: bool) -> Callable[[_Function], _Function]:
     """
 
     def mark(function: _Function) -> _Function:
-        host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
+        folder = _cache_folder(function.__module__.split(".")[1])
+        host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
         try:
             return cast(_Function, numba.njit(cache=True, nogil=releases_gil, **_OPTIONS)(function))
         except RuntimeError:  # no folder is writable, as in a read-only container
