@@ -104,7 +104,7 @@ def _lift_those_passed_over(grid: Grid, candidates: Candidates, grants: Table) -
         for i in range(len(grants)):
             is_waiting &= grants[i]["row"] != candidates.rows[j]
         if is_waiting:
-            candidates.pool.weights[j] *= grid.max_layers
+            candidates.pool.weights[j] *= 2 * grid.max_layers
             is_any = True
     return is_any
 

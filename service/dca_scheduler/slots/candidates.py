@@ -22,8 +22,8 @@ from dca_scheduler.slots.transport_block import EFFICIENCIES, TOP_MCS
 
 _FEWEST_KEPT = 128  # candidates, in a cell that has more
 _LEAST_WEIGHT = 1e-6  # beside the top one, so that blocks left over go to any user with data
-_MISSING_SHARE = 0.5  # of a failed block's information: the user kept what it heard
-_RETRANSMISSION_LIFT = 1.25  # over the best that new data could earn alone on the whole band
+_MISSING_SHARE = 0.25  # of a failed block's information: the user kept what it heard
+_RETRANSMISSION_LIFT = 1.25  # over the best that new data could earn in a full group
 
 
 class Candidates:
@@ -138,10 +138,12 @@ def lone_worth(candidates: Candidates, grid: Grid, j: int, prbs: int) -> float:
 @inner_loop
 def _lift_retransmissions(candidates: Candidates, grid: Grid) -> None:
     """A failed block holds up all of its user's later ones, so it goes ahead of new data."""
-    pool, best = candidates.pool, 0.0
+    pool, best, elements = candidates.pool, 0.0, elements_of(grid, grid.prbs, 1)
     for j in range(pool.count):
-        best = max(best, lone_worth(candidates, grid, j, grid.prbs))
+        sinr = aged_sinr(pool.snr[j], pool.energies[j], pool.kept[j], 1 / grid.max_layers)
+        bits = carried_bits(grid, pool.margins[j] * sinr, elements)
+        best = max(best, pool.weights[j] * min(candidates.wanted_bits[j], bits))
     for j in range(pool.count):
         if candidates.retransmit_bits[j]:
             own = max(lone_worth(candidates, grid, j, grid.prbs), 1e-9 * best)
-            pool.weights[j] *= _RETRANSMISSION_LIFT * best / own if own > 0 else 1.0
+            pool.weights[j] *= max(_RETRANSMISSION_LIFT * best / own, 1.0) if own > 0 else 1.0

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import dca_scheduler
 
 _SLOTS_AT_15_KHZ = 10 * 1024  # before the system frame number wraps
-_SERVED_RATE_MS = 200
+_SERVED_RATE_MS = 400
 _LONGEST_WAIT_MS = 200  # for a retransmission, which may be too large for every slot
 _PROBE_INTERVAL_MS = 20
 _TELLING_MARGIN_DB = 6  # from Shannon's limit: an ACK for a safer MCS says nothing of a higher one

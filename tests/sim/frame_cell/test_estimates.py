@@ -83,7 +83,8 @@ def test_a_run_too_short_for_its_frames_says_what_to_change(server):
 def test_overload_is_told_from_a_hopeless_user_and_from_full_buffers(server):
     (warning,) = emulate(server, {"traffic.load": 3.5, "uses": 8000}).warnings
     assert "--load" in warning or "Lower that load" in warning
-    assert emulate(server, {"traffic.kind": "full-buffer"}).warnings == []
+    (warning,) = emulate(server, {"traffic.kind": "full-buffer"}).warnings
+    assert "users 4, 5 got next to nothing" in warning
 
 
 def test_a_starved_full_buffer_is_named_and_the_advice_feeds_it(server):
