@@ -220,6 +220,14 @@ def test_users_with_data_are_sounded_first_and_the_oldest_first():
         assert decide(5, Slot(52, 0, soundings=soundings), **columns).sound_user_ids == chosen
 
 
+def test_a_fast_user_is_sounded_sooner_but_not_three_times_as_often():
+    def first(slow_age):
+        columns = {"speed_kmh": [0, 500], "channel_age": [slow_age, 10]}
+        return decide(2, Slot(52, 0, soundings=1), **columns).sound_user_ids
+
+    assert (first(20), first(30)) == ((1,), (0,))
+
+
 def test_a_crowd_is_served_and_its_retransmissions_are_not_overlooked():
     random, sizes = np.random.default_rng(3), np.zeros(3000)
     sizes[2999] = 5000
