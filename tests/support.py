@@ -109,6 +109,11 @@ def tool(name):
     return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or lacking(name)
 
 
+def program(name):
+    path = ROOT / "build/cpp" / name
+    return path if path.exists() else lacking(f"build/cpp/{name}")
+
+
 def run(*command, **options):
     done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -22,7 +22,9 @@ add_custom_command(
           --plugin=protoc-gen-grpc=${GRPC_PLUGIN} ${CONTRACT}
   DEPENDS ${CONTRACT})
 
-add_library(dca_client STATIC ${STUBS} src/client.cc src/fallback.cc src/stream.cc)
+add_library(
+  dca_client STATIC ${STUBS} src/client.cc src/estimate.cc src/fallback.cc src/harq.cc
+                    src/slot_fallback.cc src/stream.cc src/tracker.cc src/transport_block.cc)
 target_include_directories(dca_client PUBLIC include)
 target_include_directories(dca_client SYSTEM PUBLIC ${STUB_ROOT})
 target_link_libraries(dca_client PUBLIC PkgConfig::GRPC Threads::Threads)
@@ -30,18 +32,21 @@ set_target_properties(dca_client PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   add_compile_options(-Wall -Wextra)
-  foreach(example minimal paced)
+  foreach(example minimal paced slots)
     add_executable(${example} examples/${example}.cc)
     target_link_libraries(${example} dca_client)
   endforeach()
+  add_executable(tracker_events ../../tests/cpp/tracker_events.cc)
+  target_link_libraries(tracker_events dca_client)
 
   # By library name: Debian's pkg-config files for ns-3 are malformed.
   find_library(NS3_CORE ns3-core)
   if(NS3_CORE)
-    add_executable(ns3_cell ns3/main.cc ns3/base_station.cc ns3/fading_link.cc)
+    add_executable(ns3_cell ns3/main.cc ns3/downlink.cc ns3/fading_link.cc ns3/frame_station.cc
+                            ns3/slot_station.cc ns3/three_gpp_fading.cc)
     target_link_libraries(ns3_cell dca_client)
     foreach(module core network internet applications mobility propagation point-to-point
-                   virtual-net-device flow-monitor stats)
+                   virtual-net-device flow-monitor stats antenna spectrum)
       find_library(NS3_LIB_${module} ns3-${module} REQUIRED)
       target_link_libraries(ns3_cell ${NS3_LIB_${module}})
     endforeach()

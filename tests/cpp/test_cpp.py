@@ -7,9 +7,9 @@ from tests.support import (
     ROOT,
     eventually,
     free_address,
-    lacking,
     metric,
     paused,
+    program,
     run,
     running,
     serving,
@@ -18,15 +18,12 @@ from tests.support import (
 pytestmark = pytest.mark.slow
 
 
-def program(name):
-    path = ROOT / "build/cpp" / name
-    return path if path.exists() else lacking(f"build/cpp/{name}")
-
-
-def test_the_guides_example_drains_its_queues(server):
-    assert run(program("minimal"), server.address) == "drained, with 0 fallbacks\n"
-    source = (ROOT / "sim_client/cpp/examples/minimal.cc").read_text()
-    (shown,) = re.findall(r"```cpp\n(.*?)```", (ROOT / "docs/integration.md").read_text(), re.S)
+@pytest.mark.parametrize(("name", "says"), [("minimal", "drained"), ("slots", "0 bits left")])
+def test_the_guides_example_drains_its_queues(server, name, says):
+    assert run(program(name), server.address) == f"{says}, with 0 fallbacks\n"
+    source = (ROOT / f"sim_client/cpp/examples/{name}.cc").read_text()
+    pattern = rf"{name}\.cc\):\n\n```cpp\n(.*?)```"
+    (shown,) = re.findall(pattern, (ROOT / "docs/integration.md").read_text(), re.S)
     assert " ".join(shown.split()) in " ".join(source.split())
 
 
@@ -76,3 +73,21 @@ def test_ns3s_flows_gain_from_choosing_well(server):
     assert sum(ours) > 2 * max(sum(everybody), sum(in_turn))
     with pytest.raises(AssertionError, match="must be one of"):
         flows("gpa")
+
+
+def test_ns3s_flows_gain_from_sharing_slots(server):
+    def flows(*more):
+        before = metric(server, "dca_slots_total")
+        flags = (f"--server={server.address}", "--slots", "--seconds=0.6", "--udpMbps=8", *more)
+        *rows, total = run(program("ns3_cell"), *flags).splitlines()[1:]
+        slots = metric(server, "dca_slots_total") - before
+        assert total.endswith(f"in {slots:.0f} slots, 0 fallbacks")
+        assert 1 < float(re.search(r"([\d.]+)% errors", total)[1]) < 16
+        return [float(row.split()[3]) for row in rows]
+
+    ours, alone = flows(), flows("--maxUsers=1")
+    assert len(ours) == 16
+    assert min(ours) > 0.2
+    assert sum(ours) > 1.3 * sum(alone)
+    with pytest.raises(AssertionError, match="one that fills slots"):
+        flows("--policy=qqs")

@@ -55,7 +55,7 @@ Row Fading::At(double wavelengths_moved) const {
 std::vector<double> ReceivedSinr(const std::vector<Row>& estimates, const std::vector<Row>& rows,
                                  const std::vector<double>& snr) {
   const std::size_t size = rows.size();
-  if (size == 1) return {snr[0] * Inner(rows[0], rows[0]).real() / rows[0].size()};
+  if (estimates.empty()) return {snr[0] * Inner(rows[0], rows[0]).real() / rows[0].size()};
   const std::vector<Row> beams = ZeroForcingBeams(estimates);
   std::vector<double> signal(size), interference(size);
   for (std::size_t beam = 0; beam < size; ++beam) {

@@ -18,6 +18,6 @@ class Fading {
 };
 
 // Each user's SINR when beams of equal power are made for `estimates` and arrive through `rows`.
-// A single user gets space-time coding, which needs no estimate.
+// A single user with no estimate gets space-time coding.
 std::vector<double> ReceivedSinr(const std::vector<Row>& estimates, const std::vector<Row>& rows,
                                  const std::vector<double>& snr);

@@ -9,7 +9,8 @@
 
 #include <cstdio>
 
-#include "base_station.h"
+#include "frame_station.h"
+#include "slot_station.h"
 
 using namespace ns3;
 
@@ -25,7 +26,9 @@ struct Settings {
   std::uint32_t users = 16;
   double seconds = 2;
   double udp_mbps = 2;
+  bool slots = false;
   RadioSettings radio;
+  CarrierSettings carrier;
 };
 
 Settings ParseFlags(int argc, char** argv) {
@@ -40,10 +43,17 @@ Settings ParseFlags(int argc, char** argv) {
   flags.AddValue("antennas", "Antennas of the base station", settings.radio.antennas);
   flags.AddValue("coherenceScale", "Share of coherence reported", settings.radio.coherence_scale);
   flags.AddValue("delayTargetMs", "Bounds starvation; 0: none", settings.radio.delay_target_ms);
+  flags.AddValue("slots", "Run in 5G NR slots, on the 3GPP channel", settings.slots);
+  flags.AddValue("prbs", "In slots: resource blocks", settings.carrier.prbs);
+  flags.AddValue("soundings", "In slots: SRS in each uplink slot", settings.carrier.soundings);
+  flags.AddValue("maxUsers", "In slots: most users on a block", settings.carrier.max_users);
   flags.Parse(argc, argv);
   if (!(settings.users >= 1 && settings.users <= 4096 && settings.seconds > 0 &&
         settings.udp_mbps > 0 && settings.radio.antennas >= 1 && settings.radio.antennas <= 1024)) {
     throw std::runtime_error("users (to 4096), antennas (to 1024), seconds and udpMbps must be > 0");
+  }
+  if (settings.carrier.soundings < 0 || settings.carrier.max_users < 1) {
+    throw std::runtime_error("soundings must be 0 or more, and maxUsers 1 or more");
   }
   return settings;
 }
@@ -54,7 +64,7 @@ void Place(Ptr<Node> mast, const NodeContainer& users) {
   MobilityHelper mobility;
   mobility.Install(mast);
   mast->GetObject<MobilityModel>()->SetPosition({0, 0, 25});
-  mobility.SetPositionAllocator("ns3::RandomDiscPositionAllocator", "Rho",
+  mobility.SetPositionAllocator("ns3::RandomDiscPositionAllocator", "Z", DoubleValue(1.5), "Rho",
                                 StringValue("ns3::UniformRandomVariable[Min=60|Max=150]"));
   for (std::uint32_t n = 0; n < users.GetN(); ++n) {
     const auto speed = CreateObjectWithAttributes<ConstantRandomVariable>(
@@ -106,13 +116,7 @@ void PrintFlows(FlowMonitorHelper& monitor, const Settings& settings) {
   std::printf("%s: %.2f Mbit/s", settings.policy.c_str(), total_mbps);
 }
 
-void Run(const Settings& settings) {
-  Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(1400));
-  const NodeContainer core(2), users(settings.users);
-  const Ptr<Node> mast = core.Get(0), host = core.Get(1);
-  InternetStackHelper().InstallAll();
-  Place(mast, users);
-
+dca::ClientOptions ClientOptionsOf(const Settings& settings) {
   dca::ClientOptions options;
   options.address = settings.server;
   options.cell_id = "ns-3";
@@ -122,7 +126,26 @@ void Run(const Settings& settings) {
   options.deadline = std::chrono::minutes(2);
   options.policy.set_budget_us(1000000);
   options.policy.set_budget_nodes(5000);
-  BaseStation station(mast, settings.radio, options);
+  return options;
+}
+
+template <typename Station>
+void Simulate(const Settings& settings, Station& station, void (Station::*start)()) {
+  FlowMonitorHelper monitor;
+  monitor.InstallAll();
+  Simulator::Schedule(MilliSeconds(1), start, &station);
+  Simulator::Stop(Seconds(settings.seconds));
+  Simulator::Run();
+  PrintFlows(monitor, settings);
+}
+
+void Run(const Settings& settings) {
+  Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(1400));
+  const NodeContainer core(2), users(settings.users);
+  const Ptr<Node> mast = core.Get(0), host = core.Get(1);
+  InternetStackHelper().InstallAll();
+  Place(mast, users);
+  Downlink downlink(mast);
 
   PointToPointHelper backhaul;
   backhaul.SetDeviceAttribute("DataRate", StringValue("10Gbps"));
@@ -130,17 +153,22 @@ void Run(const Settings& settings) {
   Ipv4AddressHelper subnets("10.0.0.0", "255.255.255.252");
   Number(subnets, backhaul.Install(core));
   for (std::uint32_t n = 0; n < users.GetN(); ++n) {
-    const InetSocketAddress to(Number(subnets, station.Attach(users.Get(n))), kFirstPort + n);
+    const InetSocketAddress to(Number(subnets, downlink.Attach(users.Get(n))), kFirstPort + n);
     StartFlow(host, users.Get(n), to, n % 2 == 0, settings.udp_mbps);
   }
 
-  FlowMonitorHelper monitor;
-  monitor.InstallAll();
-  Simulator::Schedule(MilliSeconds(1), &BaseStation::StartFrame, &station);
-  Simulator::Stop(Seconds(settings.seconds));
-  Simulator::Run();
-  PrintFlows(monitor, settings);
-  std::cout << " in " << station.frames() << " frames, " << station.fallbacks() << " fallbacks\n";
+  const dca::ClientOptions options = ClientOptionsOf(settings);
+  if (settings.slots) {
+    SlotStation station(downlink, settings.radio.antennas, settings.carrier, options);
+    Simulate(settings, station, &SlotStation::StartSlot);
+    std::printf(", %.1f%% errors", 100 * station.bler());
+    std::cout << " in " << station.decisions() << " slots, " << station.fallbacks();
+  } else {
+    FrameStation station(downlink, settings.radio, options);
+    Simulate(settings, station, &FrameStation::StartFrame);
+    std::cout << " in " << station.frames() << " frames, " << station.fallbacks();
+  }
+  std::cout << " fallbacks\n";
   Simulator::Destroy();
 }
 

@@ -1,3 +1,5 @@
+#include "fallback.h"
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -17,6 +19,11 @@ std::uint32_t InWholeSteps(const v1::Cell& cell, std::uint64_t length) {
 
 }  // namespace
 
+double MeanSnrDb(const v1::Cell& cell, const v1::Users& users, int n) {
+  if (n < users.snr_db_size() && !std::isnan(users.snr_db(n))) return users.snr_db(n);
+  return cell.has_snr_db() ? cell.snr_db() : 15;
+}
+
 v1::Decision LongestQueueAlone(const v1::ScheduleRequest& request) {
   const v1::Cell& cell = request.cell();
   const v1::Users& users = request.users();
@@ -35,11 +42,7 @@ v1::Decision LongestQueueAlone(const v1::ScheduleRequest& request) {
     decision.set_frame_length(InWholeSteps(cell, std::max(1u, cell.min_frame_length())));
     return decision;
   }
-  double snr_db = cell.has_snr_db() ? cell.snr_db() : 15;
-  if (chosen < users.snr_db_size() && !std::isnan(users.snr_db(chosen))) {
-    snr_db = users.snr_db(chosen);
-  }
-  const double rate = std::log2(1 + std::pow(10, snr_db / 10));
+  const double rate = std::log2(1 + std::pow(10, MeanSnrDb(cell, users, chosen) / 10));
   decision.set_mode(v1::MODE_SINGLE_USER);
   decision.add_user_ids(users.id(chosen));
   decision.add_rate(cell.has_max_rate() ? std::min(rate, cell.max_rate()) : rate);

@@ -152,8 +152,8 @@ class SlotTracker:
             cuts_db.append(harq.loop.snr_cut_db)
         if any(cuts_db):
             snr_db = np.asarray(given.get("snr_db", np.nan), float)
-            snr_db = np.where(np.isnan(snr_db), self._snr_db, snr_db)
-            given["snr_db"] = np.maximum(snr_db - cuts_db, -100)
+            cut_db = np.where(np.isnan(snr_db), self._snr_db, snr_db) - cuts_db
+            given["snr_db"] = np.where(cuts_db, np.maximum(cut_db, -100), snr_db)
         self._queue_bits = dict(zip(ids, queues.tolist(), strict=True))
         kept = {
             "frame": self._now,

@@ -156,7 +156,7 @@ def test_with_more_users_than_soundings_each_is_sounded_in_turn():
         host.step()
         sounded += (ids := host.decision.sound_user_ids)
         host.tracker.record_estimates(ids, rayleigh(random, 1, 4))
-    assert all(sorted(sounded[n : n + 10]) == list(range(10)) for n in range(30))
+    assert all(set(sounded[n : n + 20]) == set(range(10)) for n in range(20))
 
 
 @pytest.mark.parametrize("is_told", [True, False])

@@ -9,12 +9,16 @@
 #include <memory>
 #include <string>
 
+#include "dca/tracker.h"
 #include "dca/v1/scheduler.pb.h"
 
 namespace dca {
 
 // Serves the largest priority × queue by itself. With no pilots, that frame is always valid.
 v1::Decision LongestQueueAlone(const v1::ScheduleRequest& request);
+
+// Retransmissions first, then the least served or the longest queue. No beam is counted on.
+v1::SlotDecision OneUserToABlock(const v1::ScheduleRequest& request);
 
 struct ClientOptions {
   // Any gRPC target. Of a name with several addresses, one is picked at random.
@@ -27,6 +31,7 @@ struct ClientOptions {
   std::shared_ptr<grpc::ChannelCredentials> credentials = grpc::InsecureChannelCredentials();
   // Decides the frames that the service does not: your own scheduler, say.
   std::function<v1::Decision(const v1::ScheduleRequest&)> fallback = LongestQueueAlone;
+  std::function<v1::SlotDecision(const v1::ScheduleRequest&)> slot_fallback = OneUserToABlock;
 };
 
 struct Outcome {
@@ -34,6 +39,12 @@ struct Outcome {
   // which is the caller's bug.
   v1::Decision decision;
   // Not OK: why the service gave no decision.
+  grpc::Status status;
+};
+
+// As Outcome, for a slot. It is also empty for UNIMPLEMENTED: the server knows no slots.
+struct SlotOutcome {
+  v1::SlotDecision decision;
   grpc::Status status;
 };
 
@@ -49,6 +60,10 @@ class Client {
   // Decides the next frame. An answer that comes late is dropped.
   Outcome Schedule(const v1::Users& users, const v1::Channel* channel = nullptr);
 
+  // Decides one NR slot, in the same way. SlotTracker::Reports gives `reports`.
+  SlotOutcome ScheduleSlot(const v1::Slot& slot, const SlotReports& reports);
+
+  // Frames and slots that were decided locally.
   std::uint64_t fallbacks() const;
 
  private:

@@ -1,0 +1,83 @@
+// Plays events to the C++ tracker, a line each, and prints a line of JSON for each.
+#include <google/protobuf/util/json_util.h>
+
+#include <iostream>
+#include <sstream>
+
+#include "dca/client.h"
+
+namespace {
+
+template <typename Message>
+Message Parsed(std::istream& words) {
+  std::string json;
+  words >> json;
+  Message message;
+  if (!google::protobuf::util::JsonStringToMessage(json, &message).ok()) std::abort();
+  return message;
+}
+
+std::string Json(const google::protobuf::Message& message) {
+  std::string json;
+  if (!google::protobuf::util::MessageToJsonString(message, &json).ok()) std::abort();
+  return json;
+}
+
+std::string Play(std::istream& words, std::optional<dca::SlotTracker>& tracker) {
+  std::string event, shown;
+  std::uint32_t id;
+  words >> event;
+  if (event == "new") {
+    const auto cell = Parsed<dca::v1::Cell>(words);
+    dca::TrackerOptions options;
+    words >> options.numerology >> options.mcs_table >> options.feedback_timeout;
+    tracker.emplace(cell, options);
+  } else if (event == "start") {
+    std::int64_t number;
+    for (const auto& block : words >> number ? tracker->StartSlot(number) : tracker->StartSlot()) {
+      shown += ",[" + std::to_string(block.user_id) + "," + std::to_string(block.process) + "," +
+               std::to_string(block.tbs_bits) + "]";
+    }
+  } else if (event == "estimate") {
+    std::string age, snr_db;
+    words >> id >> age >> snr_db;
+    std::vector<std::complex<double>> row;
+    for (double real, imaginary; words >> real >> imaginary;) row.emplace_back(real, imaginary);
+    tracker->RecordEstimate(id, row, std::stod(age), std::stod(snr_db));
+  } else if (event == "feedback") {
+    int process, ack;
+    words >> id >> process >> ack;
+    tracker->RecordFeedback(id, process, ack);
+  } else if (event == "forget") {
+    words >> id;
+    tracker->Forget(id);
+  } else if (event == "reports") {
+    const dca::SlotReports reports = tracker->Reports(Parsed<dca::v1::Users>(words));
+    dca::v1::ScheduleRequest request;
+    request.set_frame(reports.frame);
+    *request.mutable_users() = reports.users;
+    *request.mutable_channel() = reports.channel;
+    return Json(request);
+  } else if (event == "fallback") {
+    return Json(dca::OneUserToABlock(Parsed<dca::v1::ScheduleRequest>(words)));
+  } else if (event == "decision") {
+    for (const auto& sent : tracker->RecordDecision(Parsed<dca::v1::SlotDecision>(words))) {
+      shown += "," + std::to_string(sent.process);
+    }
+  }
+  return "[" + shown.erase(0, 1) + "]";
+}
+
+}  // namespace
+
+int main() {
+  std::optional<dca::SlotTracker> tracker;
+  for (std::string line; std::getline(std::cin, line);) {
+    std::istringstream words(line);
+    try {
+      std::cout << Play(words, tracker) << '\n';
+    } catch (const std::invalid_argument&) {
+      std::cout << "\"refused\"\n";
+    }
+  }
+}
