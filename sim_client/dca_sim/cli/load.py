@@ -11,23 +11,29 @@ from dca_sim.cli import options
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError
+from dca_sim.client._transport import SlotShape
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.recordings import recorded_requests
 from dca_sim.probes.load.runner import SEARCH_RUNS, LoadTest, holds, search_rate
 from dca_sim.probes.load.tally import LoadResult
-from dca_sim.probes.load.workload import synthetic_requests, workload_of
+from dca_sim.probes.load.workload import cell_template, synthetic_requests, workload_of
 from dca_sim.report.files import check_writable
 from dca_sim.report.load import load_document, load_plots
 from dca_sim.report.terminal import progress, say
 from dca_sim.world.schedulers import listed_name
 
-_USUAL_DEADLINE_US = 2000.0
+_FRAME_RATE, _FRAME_DEADLINE_US = 500.0, 2000.0
 
 
 def load(
     server: Endpoint | None,
-    rate: Annotated[float, number("rate", "Requests a second, over all cells.", 0.01, 1e7)] = 500,
+    rate: Annotated[
+        float | None,
+        number(
+            "rate", "Requests a second, over all cells. Default: 500, or every slot.", 0.01, 1e7
+        ),
+    ] = None,
     duration: Annotated[float, number("duration", "Seconds to send for.", 0.01, 86_400)] = 10,
     rpc: Annotated[Literal["stream", "unary", "batch"], flag("rpc", "The call.")] = "stream",
     policy: options.PolicyName = None,
@@ -42,12 +48,17 @@ def load(
     ] = None,
     recording: Annotated[Path | None, flag("recording", "Send this recording's requests.")] = None,
     estimates: Annotated[bool, flag("estimates", "Send old estimates, with their ages.")] = False,
+    slots: Annotated[bool, flag("slots", "Send NR slots, each due within its slot.")] = False,
+    numerology: Annotated[
+        int | None, number("numerology", "Of the slots, and implies them. Default: 1.", 0, 3)
+    ] = None,
     closed_loop: Annotated[bool, flag("closed-loop", "Send on each answer, at no rate.")] = False,
     find_rate: Annotated[
         bool, flag("find-rate", f"Seek the highest rate that holds, in {SEARCH_RUNS} runs.")
     ] = False,
     deadline_us: Annotated[
-        float | None, number("deadline-us", "A later answer is a miss. Default: 2000.", 1, 1e9)
+        float | None,
+        number("deadline-us", "A later answer is a miss. Default: 2000, or a slot.", 1, 1e9),
     ] = None,
     percentile: Annotated[float, number("percentile", "Must be in time.", 1, 100)] = 99,
     fail_over_us: Annotated[
@@ -67,8 +78,9 @@ def load(
     if batch_size and rpc != "batch":
         raise SimError("--batch-size needs --rpc batch")
     check_writable(report, inputs=[recording])
-    cell = pb.Cell(antennas=antennas, power_split=pb.POWER_SPLIT_EQUAL_POWER)
-    template = pb.ScheduleRequest(cell=cell)
+    if recording and (slots or numerology is not None):
+        raise SimError("a recording has its own frames or slots; drop --slots and --numerology")
+    template = cell_template(antennas, 1 if slots and numerology is None else numerology)
     changes = {"policy.name": policy} | options.parse_settings(settings)
     requests = recorded_requests(recording, say) if recording else []
     for request in [template, *requests]:
@@ -80,9 +92,11 @@ def load(
         else:
             requests = synthetic_requests(template, served, users, cells, seed, estimates)
             subject = f"{served.name}, {cells:,} cell(s) of {users} users and {antennas} antennas"
+            subject += ", in slots" * template.HasField("slot")
         workload = workload_of(requests, rpc, batch_size or min(cells, 1024))
         lanes = connections or (1 if rpc == "batch" else min(cells, 8))
-        deadline_us = fail_over_us or deadline_us or _USUAL_DEADLINE_US
+        usual_rate, usual_deadline_us = _pace_of(requests)
+        rate, deadline_us = rate or usual_rate, fail_over_us or deadline_us or usual_deadline_us
         test = LoadTest(endpoint, workload, lanes, duration, deadline_us, timeout)
         search: list[LoadResult] = []
         extra: dict[str, Any] = {}
@@ -103,6 +117,16 @@ def load(
         raise typer.Exit(options.CHECK_FAILED)
     if result.errors == result.sent:
         raise SimError("no request got a decision")
+
+
+def _pace_of(requests: list[pb.ScheduleRequest]) -> tuple[float, float]:
+    """Return the rate and the deadline. Each cell asks in every slot, and cannot wait longer."""
+    if not all(request.HasField("slot") for request in requests):
+        return _FRAME_RATE, _FRAME_DEADLINE_US
+    per_s = {
+        each.cell_id: 1e3 * 2 ** min(SlotShape.of(each.slot).numerology, 3) for each in requests
+    }
+    return sum(per_s.values()), 1e6 / max(per_s.values())
 
 
 def _served_policy(endpoint: Endpoint, name: str) -> pb.PolicyInfo:

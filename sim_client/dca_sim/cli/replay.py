@@ -15,7 +15,7 @@ from dca_sim.cli.output import publish
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes import replay as replaying
-from dca_sim.report.document import Document, Table
+from dca_sim.report.document import Document, Plot, Table, figure
 from dca_sim.report.terminal import progress, say
 
 
@@ -58,11 +58,27 @@ def _document(file: Path, found: replaying.Replay) -> Document:
         (each.cell_id, str(each.frame), ", ".join(each.fields), each.recorded, each.replayed)
         for each in found.first_differences
     ]
-    return Document(
-        title=f"Replay of {file.name}",
-        subtitle=(
-            f"{found.differing:,} of {found.frames:,} frames differ. "
-            f"{found.budget_limited:,} more differ where a search ran out of budget."
-        ),
-        sections=[Table("First differences", headers, rows, "", len(headers))] if rows else [],
-    )
+    sections: list[Table | Plot] = [_totals(found)] if found.slots else []
+    if rows:
+        sections.append(Table("First differences", headers, rows, "", len(headers)))
+    subtitle = f"{found.differing:,} of {found.frames:,} "
+    if found.slots == found.frames > 0:
+        subtitle += "slots differ."
+    else:
+        subtitle += f"frames{' and slots' * bool(found.slots)} differ. "
+        subtitle += f"{found.budget_limited:,} more differ where a search ran out of budget."
+    return Document(title=f"Replay of {file.name}", subtitle=subtitle, sections=sections)
+
+
+def _totals(found: replaying.Replay) -> Table:
+    rows = [
+        [
+            name,
+            *(f"{count:,}" for count in (each.grants, each.retransmissions, each.new_bits)),
+            f"{each.granted_prbs:,}",
+            figure(each.layer_prbs / each.granted_prbs if each.granted_prbs else None),
+        ]
+        for name, each in (("Recorded", found.recorded_slots), ("Replayed", found.replayed_slots))
+    ]
+    headers = ("", "Grants", "Retransmissions", "New bits", "Blocks", "Layers")
+    return Table("Slots", headers, rows, "Bits granted: only a run can tell what gets through.")

@@ -10,6 +10,7 @@ from dca_sim.client._errors import refusal_of
 _Pair = tuple[pb.ScheduleRequest, pb.ScheduleResponse]
 _FRAME_FIELDS = ("mode", "user_ids", "frame_length", "pilot_uses", "pilot_period")
 _HOLD_FIELDS = ("held", "hold_remaining")
+_GRANT_FIELDS = tuple(name for name in pb.Grants.DESCRIPTOR.fields_by_name if name != "sinr_db")
 _MOST_SHOWN = 20
 
 
@@ -24,11 +25,34 @@ class Difference:
 
 
 @dataclass
+class SlotTotals:
+    """Of one side's decisions."""
+
+    grants: int = 0
+    retransmissions: int = 0
+    new_bits: int = 0
+    granted_prbs: int = 0
+    layer_prbs: int = 0  # a block counts once for each of its layers
+
+    def add(self, grants: pb.Grants) -> None:
+        columns = grants.prbs, grants.tbs_bits, grants.dmrs_port, grants.retransmission
+        for prbs, tbs_bits, port, is_resent in zip(*columns, strict=False):
+            self.grants += 1
+            self.retransmissions += is_resent
+            self.new_bits += tbs_bits * (not is_resent)
+            self.granted_prbs += prbs * (port == 0)
+            self.layer_prbs += prbs
+
+
+@dataclass
 class Replay:
-    frames: int = 0
+    frames: int = 0  # slots too
+    slots: int = 0
     differing: int = 0
     budget_limited: int = 0  # differ too, but a search ran out of budget: not counted as differing
     first_differences: list[Difference] = field(default_factory=list)
+    recorded_slots: SlotTotals = field(default_factory=SlotTotals)
+    replayed_slots: SlotTotals = field(default_factory=SlotTotals)
 
 
 def replay(
@@ -41,7 +65,8 @@ def replay(
     previous: dict[str, pb.Decision] = {}
     for request, recorded in frames:
         # The server that is asked now may have another default.
-        request.policy.name = request.policy.name or recorded.decision.policy
+        decided_by = recorded.decision.policy or recorded.slot_decision.policy
+        request.policy.name = request.policy.name or decided_by
         if change is not None:
             change(request)
             if request.cell_id in previous and request.HasField("previous"):
@@ -60,27 +85,56 @@ def replay(
                     both = (_in_words(recorded), _in_words(replayed))
                     found.first_differences.append(Difference(*where, fields, *both))
         found.frames += 1
+        found.slots += request.HasField("slot")
+        found.recorded_slots.add(recorded.slot_decision.grants)
+        found.replayed_slots.add(replayed.slot_decision.grants)
     return found
 
 
 def _differing_fields(recorded: pb.ScheduleResponse, replayed: pb.ScheduleResponse) -> list[str]:
     if recorded.error.code != replayed.error.code:
         return ["error"]
+    if recorded.HasField("slot_decision"):
+        return _differing_slot_fields(recorded.slot_decision, replayed.slot_decision)
     old, new = recorded.decision, replayed.decision
     is_same_policy = old.policy == new.policy
     names = _FRAME_FIELDS + _HOLD_FIELDS * is_same_policy
     fields = [name for name in names if getattr(old, name) != getattr(new, name)]
-    if is_same_policy and not fields:
-        pairs = zip(old.rate, new.rate, strict=False)
-        # Another CPU may round differently.
-        if not all(math.isclose(first, second, rel_tol=1e-6) for first, second in pairs):
-            return ["rate"]
-    return fields
+    return ["rate"] if is_same_policy and not fields and _differ(old.rate, new.rate) else fields
+
+
+def _differing_slot_fields(old: pb.SlotDecision, new: pb.SlotDecision) -> list[str]:
+    fields = [
+        name for name in _GRANT_FIELDS if getattr(old.grants, name) != getattr(new.grants, name)
+    ]
+    if (
+        old.policy == new.policy
+        and not fields
+        and _differ(old.grants.sinr_db, new.grants.sinr_db, 1e-4)
+    ):
+        fields.append("sinr_db")
+    return fields + ["sound_user_ids"] * (old.sound_user_ids != new.sound_user_ids)
+
+
+def _differ(old: Iterable[float], new: Iterable[float], within: float = 0) -> bool:
+    """Another CPU may round differently."""
+    pairs = zip(old, new, strict=False)
+    return not all(math.isclose(*pair, rel_tol=1e-6, abs_tol=within) for pair in pairs)
 
 
 def _in_words(response: pb.ScheduleResponse) -> str:
     if response.HasField("error"):
         return str(refusal_of(response.error))
+    if response.HasField("slot_decision"):
+        return _groups_in_words(response.slot_decision.grants)
     decision = response.decision
     users = " ".join(map(str, decision.user_ids)) or "nobody"
     return f"{users} for {decision.frame_length}, {decision.pilot_uses} pilots"
+
+
+def _groups_in_words(grants: pb.Grants) -> str:
+    groups: dict[tuple[int, int], list[str]] = {}
+    for user_id, first, prbs in zip(grants.user_id, grants.first_prb, grants.prbs, strict=False):
+        groups.setdefault((first, first + prbs - 1), []).append(str(user_id))
+    shown = (f"{' '.join(ids)} on {first}–{last}" for (first, last), ids in sorted(groups.items()))
+    return "; ".join(shown) or "nobody"

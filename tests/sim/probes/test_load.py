@@ -5,6 +5,7 @@ import subprocess
 import time
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from dca_sim.probes.load.runner import search_rate
@@ -117,3 +118,18 @@ def test_find_rate_reports_what_it_tried(own):
     flags = ("--find-rate", "--rate", 1, "--duration", 0.05, "--deadline-us", 1e8)
     result = sim_json("load", *SMALL, *flags, "--server", own.address)
     assert result["highest_rate"] == result["search"][-1]["rate"] == 128
+
+
+def test_slots_go_at_their_numerologys_rate_and_are_due_within_a_slot(server):
+    def counts():
+        again = metric(server, "dca_grants_total", policy="pf", retransmission="true")
+        return np.array([metric(server, "dca_slots_total", policy="pf"), again])
+
+    flags = ("--numerology", 0, "--cells", 2, "--duration", 0.1, "--policy", "pf", "--users", 48)
+    before, result = counts(), sim_json("load", "--server", server.address, *flags, "--timeout", 60)
+    assert (result["target_rate"], result["deadline_us"], result["errors"]) == (2000, 1000, 0)
+    assert result["sent"] + result["unsent"] == 200
+    assert result["compute_us"]["p50"] > 0
+    slots, retransmissions = counts() - before
+    assert slots == result["sent"] > 0
+    assert retransmissions > 0

@@ -73,3 +73,28 @@ def test_a_file_that_is_damaged_or_foreign_is_refused_and_left_alone(tmp_path, p
     with pytest.raises(RecordingError, match=message):
         Recorder(tmp_path / "r", 10**6, append=True)
     assert (tmp_path / "r").read_bytes() == content
+
+
+def test_slots_are_recorded_counted_and_replayed(server, tmp_path):
+    path, at = tmp_path / "r", ("--server", server.address)
+    names = ("slots", "soundings", "grants", "granted_prbs", "offered_prbs")
+    names = [f"dca_{name}_total" for name in names] + ["dca_layers_sum", "dca_mcs_count"]
+    before = [support.metric(server, name, policy="adaptive") for name in names]
+    run = sim_json("run", "nr", "--seconds", 0.25, "--record", path, *at)
+    after = [support.metric(server, name, policy="adaptive") for name in names]
+    assert (run["slots"], run["decisions"]) == (500, 400)
+    assert [late - early for early, late in zip(before, after, strict=True)] == [
+        *(400, run["soundings"], run["grants"], round(run["prb_utilization"] * 400 * 52), 400 * 52),
+        *(run["grants"], run["grants"] - run["retransmissions"]),
+    ]
+    same = sim_json("replay", path, "--check", *at)
+    assert (same["frames"], same["slots"], same["differing"]) == (400, 400, 0)
+    assert same["replayed_slots"]["retransmissions"] == run["retransmissions"]
+    other = sim_json("replay", path, "--policy", "tdma", "--check", *at, status=3)
+    assert other["recorded_slots"] == same["recorded_slots"]
+    assert other["replayed_slots"]["grants"] == 400
+    assert "user_id" in other["first_differences"][-1]["fields"]
+    shown = sim("replay", path, "--set", "slot.soundings=1", *at).stdout
+    assert all(words in shown for words in ("400 of 400 slots differ", "sound_user_ids", "Layers"))
+    load = sim_json("load", "--recording", path, "--duration", 0.02, *at)
+    assert (load["target_rate"], load["deadline_us"], load["errors"]) == (2000, 500, 0)

@@ -67,7 +67,7 @@ class Tally:
                 self._in_time += decided * (latency_ns <= 1000 * self._deadline_us)
                 self._last_reply_ns = max(self._last_reply_ns, now_ns)
             for response in responses:
-                if response.HasField("decision"):
+                if not response.HasField("error"):
                     self._compute_ns.record_value(response.compute_ns)
 
     def failed(self, sent: Sent, code: grpc.StatusCode, now_ns: int) -> None:

@@ -18,6 +18,18 @@ from dca_sim.world.randomness import complex_normal
 _FEWEST_VARIANTS = 128  # enough that the server cannot learn one request's branches
 _PLACES, _PILOT_GAIN_DB, _OLDEST_USES = 256, 7, 400
 _MOST_BYTES = 2**29
+_SPEEDS_KMH = (3, 3, 3, 10, 10, 30, 30, 100)
+_SLOTS_TO_A_SOUNDING = 0.625  # eight in every fifth slot
+_WAITING_SHARE = 0.02  # of the users, for a retransmission
+
+
+def cell_template(antennas: int, numerology: int | None = None) -> pb.ScheduleRequest:
+    """With a numerology, for slots."""
+    if numerology is None:
+        cell = pb.Cell(antennas=antennas, power_split=pb.POWER_SPLIT_EQUAL_POWER)
+        return pb.ScheduleRequest(cell=cell)
+    slot = pb.Slot(numerology=numerology, prbs=52, symbols=13, soundings=8)
+    return pb.ScheduleRequest(cell=pb.Cell(antennas=antennas, carrier_hz=3.5e9), slot=slot)
 
 
 @dataclass(frozen=True)
@@ -35,7 +47,7 @@ def synthetic_request(
     request.CopyFrom(template)
     lengths = np.geomspace(8, 400, users).astype(int) + np.arange(users)  # all different
     columns = request.users
-    columns.id.extend((random.choice(65_519, users, replace=False) + 1).tolist())  # as RNTIs are
+    columns.id.extend(_rntis(users, random))
     columns.queue_bits.extend(np.ceil(random.lognormal(np.log(4000), 1, users)).tolist())
     columns.coherence.extend(random.permutation(lengths).tolist())
     columns.snr_db.extend(random.uniform(0, 25, users).tolist())
@@ -68,6 +80,34 @@ def add_estimates(
     users.pilot_snr_db.extend(pilot_snr_db.tolist())
 
 
+def synthetic_slot(
+    template: pb.ScheduleRequest, users: int, seed: int, random: np.random.Generator
+) -> pb.ScheduleRequest:
+    """Draw a slot of a cell like `nr`, with the full buffers that take the longest search."""
+    request = pb.ScheduleRequest()
+    request.CopyFrom(template)
+    snr_db, speeds_kmh = random.uniform(-5, 20, users), random.choice(_SPEEDS_KMH, users)
+    columns = request.users
+    columns.id.extend(_rntis(users, random))
+    columns.queue_bits.extend(np.ceil(random.uniform(1e6, 1e7, users)).tolist())
+    columns.speed_kmh.extend(speeds_kmh.tolist())
+    columns.snr_db.extend(snr_db.tolist())
+    add_estimates(request, users * _SLOTS_TO_A_SOUNDING, seed, random)
+    # Under proportional fairness, served rates settle about what each user can get.
+    rates = np.log2(1 + 10 ** (snr_db / 10)) * request.slot.prbs * 1500 / users / speeds_kmh**0.5
+    columns.served_rate.extend((rates * random.lognormal(0, 0.1, users)).tolist())
+    columns.sinr_offset_db.extend(np.clip(random.normal(0, 2, users), -10, 10).tolist())
+    sizes = 8 * request.slot.prbs * random.integers(5, 50, users)
+    columns.retransmit_bits.extend((sizes * (random.random(users) < _WAITING_SHARE)).tolist())
+    if request.policy.HasField("delay_target"):
+        columns.head_of_line_wait.extend(columns.channel_age)
+    return request
+
+
+def _rntis(users: int, random: np.random.Generator) -> list[int]:
+    return list((random.choice(65_519, users, replace=False) + 1).tolist())
+
+
 def synthetic_requests(
     template: pb.ScheduleRequest,
     policy: pb.PolicyInfo,
@@ -79,11 +119,14 @@ def synthetic_requests(
     random, requests = np.random.default_rng(seed), []
     count = cells * -(-_FEWEST_VARIANTS // cells)
     for number in range(count):
-        request = synthetic_request(template, users, policy.needs_channel, random)
-        if with_estimates:
-            add_estimates(request, _OLDEST_USES, seed, random)
-        if policy.needs_served_rate or weighs_by_served_rate(template.policy):
-            request.users.served_rate.extend(random.uniform(0.1, 2, users).tolist())
+        if template.HasField("slot"):
+            request = synthetic_slot(template, users, seed, random)
+        else:
+            request = synthetic_request(template, users, policy.needs_channel, random)
+            if with_estimates:
+                add_estimates(request, _OLDEST_USES, seed, random)
+            if policy.needs_served_rate or weighs_by_served_rate(template.policy):
+                request.users.served_rate.extend(random.uniform(0.1, 2, users).tolist())
         request.frame, cell = divmod(number, cells)
         request.cell_id = f"load-{cell}"
         requests.append(request)
