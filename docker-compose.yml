@@ -1,4 +1,4 @@
-# docker compose up                              the scheduler, a cell, Prometheus and Grafana
+# docker compose up                              the scheduler, two cells, Prometheus and Grafana
 # COMPOSE_PROFILES=replicas docker compose up    also three replicas behind nginx, on port 50050
 
 x-locked-down: &locked-down
@@ -42,6 +42,12 @@ services:
   cell:
     <<: *cell
     command: [urban, --server, "scheduler:50051"]
+    depends_on:
+      scheduler: {condition: service_healthy}
+
+  nr-cell:
+    <<: *cell
+    command: [nr, --load, "0.6", --server, "scheduler:50051"]
     depends_on:
       scheduler: {condition: service_healthy}
 

@@ -19,6 +19,20 @@ groups:
         expr: >
           sum by (mobility) (rate(dca_scheduled_user_channel_uses_total[1m]))
           / (sum by (mobility) (rate(dca_backlogged_user_channel_uses_total[1m])) > 0)
+      - record: policy:dca_slots:rate1m
+        expr: sum by (policy) (rate(dca_slots_total[1m]))
+      - record: policy:dca_retransmissions:ratio1m
+        expr: >
+          sum by (policy) (rate(dca_grants_total{retransmission="true"}[1m]))
+          / (sum by (policy) (rate(dca_grants_total[1m])) > 0)
+      - record: policy:dca_channel_age_seconds:p50_1m
+        expr: >
+          histogram_quantile(0.5,
+            sum by (policy, le) (rate(dca_channel_age_seconds_bucket[1m]))) > 0
+      - record: policy:dca_granted_prbs:ratio1m
+        expr: >
+          sum by (policy) (rate(dca_granted_prbs_total[1m]))
+          / (sum by (policy) (rate(dca_offered_prbs_total[1m])) > 0)
       - record: cell:dca_backlog_bits:max
         expr: max by (cell) (dca_cell_backlog_bits)
 
@@ -34,7 +48,7 @@ groups:
       - alert: DcaRequestsFailing
         expr: >
           sum by (code) (rate(dca_request_errors_total[1m])) > on () group_left ()
-          0.01 * sum(policy:dca_decisions:rate1m)
+          0.01 * sum(rate(dca_decision_duration_seconds_count[1m]))
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -60,6 +74,26 @@ groups:
         labels: {severity: warning}
         annotations:
           action: Users of this class have data and are hardly served. Set policy.delay_target.
+      - alert: DcaTooManyRetransmissions
+        # The outer loop aims at one in ten.
+        expr: policy:dca_retransmissions:ratio1m > 0.2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: Check the reported speeds, ages and SNRs, and for lost feedback. Or lower max_users.
+      - alert: DcaEstimatesStale
+        # By 40 ms even a walking user's estimate has lost its beam, at 3.5 GHz.
+        expr: policy:dca_channel_age_seconds:p50_1m > 0.04
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: Give the cells more SRS resources, and check that their estimates are recorded.
+      - alert: DcaCarrierFull
+        expr: policy:dca_granted_prbs:ratio1m > 0.95
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          action: New traffic has to wait. Add blocks or SRS resources, or move users to other cells.
       - alert: DcaReplicaSaturated
         expr: rate(process_cpu_seconds_total{job="dca-scheduler"}[1m]) > 0.8
         for: 5m

@@ -24,6 +24,7 @@ tests:
     interval: 15s
     input_series:
       - {series: 'dca_decisions_total{policy="qqs"}', values: 0+1500x60}
+      - {series: 'dca_decision_duration_seconds_count{policy="qqs"}', values: 0+1500x60}
       - {series: 'dca_request_errors_total{code="INTERNAL"}', values: 0+30x60}
       - {series: 'dca_request_errors_total{code="INVALID_ARGUMENT"}', values: 0+3x60}
     alert_rule_test:
@@ -124,3 +125,39 @@ tests:
         eval_time: 5m
         exp_samples:
           - {labels: 'policy:dca_pilot_overhead:ratio1m{policy="qqs"}', value: 0.25}
+
+  - name: a cell in trouble alerts, and one in order does not
+    interval: 15s
+    input_series:
+      - {series: 'dca_grants_total{policy="sus",retransmission="true"}', values: 0+30x60}
+      - {series: 'dca_grants_total{policy="sus",retransmission="false"}', values: 0+70x60}
+      - {series: 'dca_grants_total{policy="pf",retransmission="true"}', values: 0+10x60}
+      - {series: 'dca_grants_total{policy="pf",retransmission="false"}', values: 0+90x60}
+      - {series: 'dca_channel_age_seconds_bucket{policy="sus",le="0.04"}', values: 0+10x60}
+      - {series: 'dca_channel_age_seconds_bucket{policy="sus",le="0.08"}', values: 0+100x60}
+      - {series: 'dca_channel_age_seconds_bucket{policy="sus",le="+Inf"}', values: 0+100x60}
+      - {series: 'dca_channel_age_seconds_bucket{policy="pf",le="0.04"}', values: 0+90x60}
+      - {series: 'dca_channel_age_seconds_bucket{policy="pf",le="+Inf"}', values: 0+100x60}
+      - {series: 'dca_granted_prbs_total{policy="sus"}', values: 0+99x60}
+      - {series: 'dca_offered_prbs_total{policy="sus"}', values: 0+100x60}
+      - {series: 'dca_granted_prbs_total{policy="pf"}', values: 0+80x60}
+      - {series: 'dca_offered_prbs_total{policy="pf"}', values: 0+100x60}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: DcaTooManyRetransmissions
+        exp_alerts:
+          - exp_labels: {policy: sus, severity: warning}
+            exp_annotations:
+              action: Check the reported speeds, ages and SNRs, and for lost feedback. Or lower max_users.
+      - eval_time: 7m
+        alertname: DcaEstimatesStale
+        exp_alerts:
+          - exp_labels: {policy: sus, severity: warning}
+            exp_annotations:
+              action: Give the cells more SRS resources, and check that their estimates are recorded.
+      - eval_time: 12m
+        alertname: DcaCarrierFull
+        exp_alerts:
+          - exp_labels: {policy: sus, severity: warning}
+            exp_annotations:
+              action: New traffic has to wait. Add blocks or SRS resources, or move users to other cells.

@@ -9,6 +9,10 @@ import pytest
 import yaml
 
 from dca_sim.client import SchedulerClient
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.slot_cell.emulation import SlotEmulation
+from dca_sim.world.schedulers import remote_scheduler
 from tests.sim.frame_cell.cells import emulate
 from tests.support import ROOT, eventually, free_address, metric, run, running, serving, tool
 
@@ -79,11 +83,27 @@ def test_the_client_itself_spreads_cells_and_survives_a_kill(replicas, server, p
         assert 0 < metric(pair[0], "dca_open_streams") < 30
 
 
+def test_a_cell_in_slots_loses_no_bit_and_no_process_to_a_killed_replica(replicas, server):
+    def kill_the_busy_replica(sent, _queues):
+        if sent.number == 101:
+            max(replicas, key=lambda each: metric(each, "dca_slots_total")).process.kill()
+
+    def results(address, *observers):
+        inputs = read_inputs("nr", {"uses": 250})
+        with remote_scheduler(Endpoint(address), inputs.scenario) as scheduler:
+            (emulation := SlotEmulation(inputs, scheduler)).run(observers)
+        return emulation.result().users
+
+    both = ",".join(replica.address for replica in replicas)
+    assert results(both, kill_the_busy_replica) == results(server.address)
+    assert sum(replica.process.poll() is None for replica in replicas) == 1
+
+
 @pytest.mark.parametrize("profile", ["", "replicas"])
 def test_the_compose_file_is_valid_and_locked_down(profile):
     environment = os.environ | {"COMPOSE_PROFILES": profile}
     shown = yaml.safe_load(run(tool("docker-compose"), "config", cwd=ROOT, env=environment))
-    assert {"scheduler", "cell", "prometheus", "grafana"} <= set(shown["services"])
+    assert {"scheduler", "cell", "nr-cell", "prometheus", "grafana"} <= set(shown["services"])
     for service in shown["services"].values():
         assert service["read_only"]
         assert service["healthcheck"]["test"]

@@ -87,7 +87,9 @@ def run(
     ):
         emulation = (SlotEmulation if plan.carrier else Emulation)(inputs, scheduler)
         if metrics_listen:
-            page = CellPage(plan.name, scheduler.policy)
+            page = CellPage(
+                plan.name, scheduler.policy, plan.carrier.slot_s if plan.carrier else None
+            )
             say(f"Cell metrics on {page.serve(metrics_listen)}")
             observers.append(page.observe)
         if pace:

@@ -15,6 +15,7 @@ from dca_sim.report.document import Document, Table, figure
 from dca_sim.report.terminal import plain_console, print_document, print_json, say
 
 _HEADERS = ("Policy", "Per second", "p50 µs", "p99 µs", "Users", "Length", "Pilots", "Cut short")
+_SLOT_HEADERS = (*_HEADERS[:4], "Blocks used", "Layers", "MCS", "Sent again", "Age ms")
 
 
 def top(
@@ -26,7 +27,7 @@ def top(
     count: Annotated[int | None, flag("count", "Stop after so many views.", min=1)] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Watch a live server's rates, latency, set sizes and pilot overhead."""
+    """Watch a live server's rates, latency, groups, pilots and retransmissions."""
     address = metrics or (_page_of(server) if server else "127.0.0.1:9464")
     before = read_page(address)
     for _ in range(count) if count else endless():
@@ -66,6 +67,21 @@ def _document(address: str, activity: Activity) -> Document:
         ]
         for name, busy in activity.policies.items()
     ]
+    slots = [
+        [
+            name,
+            *map(figure, (busy.slots_per_s, busy.p50_us, busy.p99_us)),
+            f"{busy.prb_utilization or 0:.0%}",
+            *map(figure, (busy.mean_layers, busy.mean_mcs)),
+            f"{busy.retransmission_share or 0:.1%}",
+            figure(busy.mean_age_ms),
+        ]
+        for name, busy in activity.slot_policies.items()
+    ]
+    tables = [Table("Slots", _SLOT_HEADERS, slots)] if slots else []
+    if policies or not slots:
+        idle = "" if policies else "None in this interval."
+        tables.insert(0, Table("Decisions", _HEADERS, policies, idle))
     cells = [
         [cell or "(no id)", f"{bits:,.0f}"] for cell, bits in activity.largest_backlogs_bits.items()
     ]
@@ -76,7 +92,7 @@ def _document(address: str, activity: Activity) -> Document:
             f"{activity.cpu_share:.0%} of a core, {figure(activity.errors_per_s)} errors a second."
         ),
         sections=[
-            Table("Decisions", _HEADERS, policies, "" if policies else "None in this interval."),
+            *tables,
             Table("Largest backlogs", ("Cell", "Bits"), cells),
         ],
     )

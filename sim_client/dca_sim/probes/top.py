@@ -10,10 +10,12 @@ from dataclasses import dataclass
 from prometheus_client.parser import text_string_to_metric_families
 
 from dca_sim.client._errors import SimError
+from dca_sim.world.figures import ratio
 
 _Key = tuple[str, frozenset[tuple[str, str]]]
 _LONGEST_PAGE_BYTES = 2**24
 _BUSIEST_CELLS = 5
+_DECIDED = "dca_decision_duration_seconds_count"
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,25 @@ class PolicyActivity:
 
 
 @dataclass(frozen=True)
+class SlotActivity:
+    slots_per_s: float
+    p50_us: float
+    p99_us: float
+    prb_utilization: float | None
+    mean_layers: float | None  # of a group
+    mean_mcs: float | None
+    retransmission_share: float | None
+    mean_age_ms: float | None
+
+
+@dataclass(frozen=True)
 class Activity:
     cells: int
     open_streams: int
     cpu_share: float
     errors_per_s: float
     policies: dict[str, PolicyActivity]
+    slot_policies: dict[str, SlotActivity]
     largest_backlogs_bits: dict[str, float]
 
 
@@ -77,17 +92,23 @@ def read_page(address: str) -> Page:
 
 def activity_between(before: Page, after: Page) -> Activity:
     seconds = after.read_at_s - before.read_at_s
-    has_restarted = after.total("dca_decisions_total") < before.total("dca_decisions_total")
+    has_restarted = after.total(_DECIDED) < before.total(_DECIDED)
     earlier = {} if has_restarted else before.values
     rates = {key: (value - earlier.get(key, 0)) / seconds for key, value in after.values.items()}
     per_s, backlogs = Page(after.read_at_s, rates), after.by("cell", "dca_cell_backlog_bits")
-    busy = [name for name, rate in per_s.by("policy", "dca_decisions_total").items() if rate > 0]
+
+    def busy(name: str) -> list[str]:
+        return [policy for policy, rate in per_s.by("policy", name).items() if rate > 0]
+
     return Activity(
         cells=len(backlogs),
         open_streams=int(after.total("dca_open_streams")),
         cpu_share=per_s.total("process_cpu_seconds_total"),
         errors_per_s=per_s.total("dca_request_errors_total"),
-        policies={policy: _policy_activity(per_s, policy) for policy in busy},
+        policies={
+            policy: _policy_activity(per_s, policy) for policy in busy("dca_decisions_total")
+        },
+        slot_policies={policy: _slot_activity(per_s, policy) for policy in busy("dca_slots_total")},
         largest_backlogs_bits=dict(sorted(backlogs.items(), key=lambda c: -c[1])[:_BUSIEST_CELLS]),
     )
 
@@ -106,6 +127,28 @@ def _policy_activity(per_s: Page, policy: str) -> PolicyActivity:
         mean_frame_length=uses / decisions,
         pilot_overhead=rate("dca_pilot_channel_uses_total") / uses,
         out_of_budget_share=rate("dca_search_budget_exhausted_total") / decisions,
+    )
+
+
+def _slot_activity(per_s: Page, policy: str) -> SlotActivity:
+    def rate(name: str, **labels: str) -> float:
+        return per_s.total(f"dca_{name}", policy=policy, **labels)
+
+    def mean(histogram: str, scale: float = 1) -> float | None:
+        return ratio(scale * rate(f"{histogram}_sum"), rate(f"{histogram}_count"))
+
+    buckets = per_s.by("le", "dca_decision_duration_seconds_bucket", policy=policy)
+    return SlotActivity(
+        slots_per_s=rate("slots_total"),
+        p50_us=1e6 * _quantile(buckets, 0.5),
+        p99_us=1e6 * _quantile(buckets, 0.99),
+        prb_utilization=ratio(rate("granted_prbs_total"), rate("offered_prbs_total")),
+        mean_layers=mean("layers"),
+        mean_mcs=mean("mcs"),
+        retransmission_share=ratio(
+            rate("grants_total", retransmission="true"), rate("grants_total")
+        ),
+        mean_age_ms=mean("channel_age_seconds", 1e3),
     )
 
 

@@ -13,16 +13,17 @@ from dca_sim.world.queues import Queues
 class CellPage(Collector):
     """What the decisions did. A rate or a delay is the ratio of two of these counters."""
 
-    _COUNTERS = (
-        ("dca_sim_channel_uses", "Channel uses emulated."),
-        ("dca_sim_offered_bytes", "Data that arrived."),
-        ("dca_sim_delivered_bytes", "Data that got through."),
-        ("dca_sim_waiting_byte_uses", "Backlog summed over channel uses."),
-    )
-
-    def __init__(self, cell_id: str, policy: str) -> None:
-        self._labels = [cell_id, policy]
-        self._totals: list[float] = [0] * len(self._COUNTERS)
+    def __init__(self, cell_id: str, policy: str, slot_s: float | None) -> None:
+        """Time is in channel uses, or in seconds for a cell with slots of `slot_s`."""
+        self._labels, self._time_unit = [cell_id, policy], slot_s or 1
+        time, waiting = ("seconds", "seconds") if slot_s else ("channel_uses", "uses")
+        self._counters = (
+            (f"dca_sim_{time}", "Time emulated."),
+            ("dca_sim_offered_bytes", "Data that arrived."),
+            ("dca_sim_delivered_bytes", "Data that got through."),
+            (f"dca_sim_waiting_byte_{waiting}", "Backlog summed over that time."),
+        )
+        self._totals: list[float] = [0] * len(self._counters)
         self._backlog_bits = 0.0
 
     def serve(self, address: str) -> str:
@@ -37,13 +38,20 @@ class CellPage(Collector):
         return f"{host}:{page.server_port}"
 
     def observe(self, _frame: object, queues: Queues) -> None:
-        columns = (queues.offered_bits, queues.delivered_bits, queues.backlog_area)
-        self._totals = [queues.now, *(float(column.sum()) / 8 for column in columns)]
+        columns = (
+            queues.offered_bits,
+            queues.delivered_bits,
+            self._time_unit * queues.backlog_area,
+        )
+        self._totals = [
+            self._time_unit * queues.now,
+            *(float(column.sum()) / 8 for column in columns),
+        ]
         self._backlog_bits = float(queues.backlog_bits.sum())
 
     def collect(self) -> Iterator[Metric]:
         names = ["cell", "policy"]
-        for (name, meaning), total in zip(self._COUNTERS, self._totals, strict=True):
+        for (name, meaning), total in zip(self._counters, self._totals, strict=True):
             counter = CounterMetricFamily(name, meaning, labels=names)
             counter.add_metric(self._labels, total)
             yield counter

@@ -27,7 +27,7 @@ def test_the_rules_pass_their_unit_tests_and_each_alert_has_one():
 
 
 def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_path):
-    binary, web, cell_page = tool("prometheus"), support.free_address(), support.free_address()
+    binary, (web, cell_page, nr_page) = tool("prometheus"), (support.free_address() for _ in "abc")
 
     def query(expression):
         try:
@@ -41,14 +41,20 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
     queries = [each["expr"] for panel in dashboard["panels"] for each in panel.get("targets", [])]
     with support.serving() as server, support.stub_of(server) as stub:
         shutil.copytree(SHIPPED, tmp_path, dirs_exist_ok=True)
-        targets = (SHIPPED / "targets/single.yml").read_text().replace("cell:9465", cell_page)
+        targets = (SHIPPED / "targets/single.yml").read_text().replace("nr-cell:9465", nr_page)
+        targets = targets.replace("cell:9465", cell_page)
         (tmp_path / "targets.yml").write_text(
             targets.replace("scheduler:9464", server.metrics_address)
         )
         flags = ("--config.file=prometheus.yml", "--storage.tsdb.path=data")
         flags += (f"--web.listen-address={web}",)
         cell = ("run", "urban", "--forever", "--pace", 50, "--metrics-listen", cell_page, "--json")
+        nr = ("run", "nr", "--forever", "--pace", 100, "--server", server.address, "--policy")
+        sound = (*nr, "pf", "--load", 0.02, "--set", "traffic.packet_bits=4000", "--json")
+        troubled = (*nr, "sus", "--set", f"carrier.pattern={'D' * 19}U")
         with (
+            running(*SIM, *sound, "--metrics-listen", nr_page, stdout=subprocess.PIPE) as nr_cell,
+            running(*SIM, *troubled, "--set", "carrier.soundings=4", stdout=subprocess.DEVNULL),
             running(binary, *flags, cwd=tmp_path, stderr=subprocess.DEVNULL),
             running(*SIM, *cell, "--server", server.address, stdout=subprocess.PIPE) as emulator,
         ):
@@ -58,8 +64,12 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
             assert query('sum(dca_decisions_total{policy="qqs"})') == [123]
             assert query('dca_pilot_channel_uses_total{policy="qqs"}') == [2 * 123]
             assert query("sum(dca_request_errors_total)") == [7]
-            assert query('count by (job) (up{job="dca-sim"} == 1)') == [1]
-            assert lint_of(cell_page) == []
+            assert query('count by (job) (up{job="dca-sim"} == 1)') == [2]
+            for alert in ("TooManyRetransmissions", "EstimatesStale", "CarrierFull"):
+                pending = f'ALERTS{{alertname="Dca{alert}",policy="sus"}}'
+                eventually(lambda pending=pending: query(pending))
+                assert query(pending.replace("sus", "pf")) == []
+            assert lint_of(cell_page) == lint_of(nr_page) == []
             # promtool objects to any name in bits, and these two names are public.
             assert lint_of(server.metrics_address) == [
                 f'dca_cell_{name}_bits use base unit "bytes" instead of "bits"'
@@ -68,6 +78,9 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
             emulator.send_signal(signal.SIGINT)
             frames = json.loads(emulator.communicate(timeout=90)[0])["frames"]
             eventually(lambda: query('sum(dca_decisions_total{policy="adaptive"})') == [frames])
+            nr_cell.send_signal(signal.SIGINT)
+            grants = json.loads(nr_cell.communicate(timeout=90)[0])["grants"]
+            eventually(lambda: query('sum(dca_grants_total{policy="pf"})') == [grants])
 
 
 CELLS = pb.ScheduleBatchRequest(requests=[request(cell_id=f"cell-{n}") for n in range(300)])
@@ -113,6 +126,18 @@ def test_top_finds_the_page_and_shows_a_paced_cell():
     assert (seen["cells"], seen["open_streams"], list(seen["policies"])) == (1, 1, ["qqs"])
     assert 0 < seen["policies"]["qqs"]["p50_us"] <= seen["policies"]["qqs"]["p99_us"]
     assert all(word in shown for word in ("qqs", "paper", "Pilots"))
+
+
+def test_top_shows_slots():
+    with support.serving() as server:
+        cell = ("run", "nr", "--forever", "--pace", 200, "--server", server.address)
+        with running(*SIM, *cell, stdout=subprocess.DEVNULL):
+            eventually(lambda: metric(server, "dca_slots_total") > 50)
+            top = ("top", "--server", server.address)
+            seen = eventually(lambda: support.sim_json(*top)["slot_policies"].get("adaptive"))
+            eventually(lambda: "Sent again" in support.sim(*top, "--count", 1).stdout)
+    assert seen["prb_utilization"] == 1 < seen["mean_layers"]
+    assert 0 < seen["mean_age_ms"] < 15
 
 
 @pytest.mark.parametrize("log_frames", [False, True])
