@@ -1,10 +1,6 @@
-"""How kernels are compiled, and where the compiled code is kept."""
+"""How kernels are compiled."""
 
-import hashlib
-import os
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,30 +8,14 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from dca_scheduler.kernels.cache import cache_for
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
 Table = NDArray[Any]  # a structured array, with a row for each user
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_PACKAGE = Path(__file__).parents[1]
-_SHARED = ("kernels", "request", "radio")
-_ENGINES = ("frames", "slots")
-
-
-@cache
-def _cache_folder(subject: str) -> str:
-    """Name it after every file that a subject's kernels can call, since Numba alone misses an edit
-    to a callee."""
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    for folder in sorted({subject, *_SHARED, *(() if subject in _SHARED + _ENGINES else _ENGINES)}):
-        for source in sorted((_PACKAGE / folder).rglob("*.py")):
-            digest.update(source.read_bytes())
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    root = numba.config.CACHE_DIR or Path(user_cache, "dca-scheduler")
-    return str(Path(root, digest.hexdigest()[:16]))
-
-
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -47,14 +27,9 @@ def entry_kernel(*, releases_gil: bool) -> Callable[[_Function], _Function]:
     """
 
     def mark(function: _Function) -> _Function:
-        folder = _cache_folder(function.__module__.split(".")[1])
-        host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-        try:
-            return cast(_Function, numba.njit(cache=True, nogil=releases_gil, **_OPTIONS)(function))
-        except RuntimeError:  # no folder is writable, as in a read-only container
-            return cast(_Function, numba.njit(nogil=releases_gil, **_OPTIONS)(function))
-        finally:
-            numba.config.CACHE_DIR = host_folder
+        compiled = numba.njit(nogil=releases_gil, **_OPTIONS)(function)
+        compiled._cache = cache_for(function)
+        return cast(_Function, compiled)
 
     return mark
 
