@@ -1,13 +1,22 @@
 """TLS, with files that are read again for each new connection."""
 
 import logging
+import re
 import ssl
+from base64 import b64decode
 from pathlib import Path
 
 import grpc
 
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.settings import Settings, StartError
+
+# The object identifiers of RSA, P-256 and P-384, as they stand before a certificate's public key.
+_USABLE_KEYS = (
+    "06092a864886f70d010101",
+    "06072a8648ce3d020106082a8648ce3d030107",
+    "06072a8648ce3d020106052b81040022",
+)
 
 
 class _Certificates:
@@ -31,6 +40,10 @@ class _Certificates:
         except OSError as error:
             cause = getattr(error, "reason", None) or "not PEM, or the key has a password"
             raise StartError(f"cannot use {checking} for TLS: {cause}") from None
+        if not _has_usable_key(pems[1]):
+            raise StartError(
+                f"cannot use {self._key} for TLS: gRPC takes only RSA, P-256 and P-384"
+            )
         self._seen = pems
         return grpc.ssl_server_certificate_configuration([(pems[0], pems[1])], *pems[2:])
 
@@ -46,6 +59,14 @@ class _Certificates:
             return None
         self._last_fault = ""
         return configuration
+
+
+def _has_usable_key(chain: bytes) -> bool:
+    """Python's TLS takes more kinds of key than gRPC's does."""
+    leaf = re.search(rb"CERTIFICATE-----(.*?)-----END", chain, re.S)
+    return leaf is not None and any(
+        bytes.fromhex(kind) in b64decode(leaf[1]) for kind in _USABLE_KEYS
+    )
 
 
 def _read(path: Path) -> bytes:

@@ -7,18 +7,19 @@ import grpc
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from dca_scheduler.server import listeners
 from dca_sim.client import AsyncSchedulerClient, SchedulerClient, SchedulerError, Tls
-from tests.support import eventually, logged_server, sim, sim_json
+from dca_sim.client._errors import SimError
+from tests.support import eventually, logged_server, serving, sim, sim_json
 
 REPORTS = {"id": [1], "queue_bits": [9], "coherence": [9]}
 PEM = serialization.Encoding.PEM
 
 
-def issue(folder, name, authority=None):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+def issue(folder, name, authority=None, key=None):
+    key, now = key or ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
     subject = x509.Name.from_rfc4514_string(f"CN={name}")
     loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
     day, issuer = datetime.timedelta(days=1), authority.subject if authority else subject
@@ -108,6 +109,21 @@ def test_certificates_are_renewed_without_a_restart(tmp_path):
             client.timeout_s = 90
             assert client.schedule(**REPORTS).policy == "adaptive"
         assert server.log().count("kept the old certificates") == 1
+
+
+def test_a_key_that_grpc_cannot_use_is_refused_at_start_and_at_renewal(tmp_path):
+    authority = issue(tmp_path, "authority")
+    own = issue(tmp_path, "server", authority, rsa.generate_private_key(65537, 2048))
+    flags = ("--tls-cert", str(own.cert), "--tls-key", str(own.key))
+    with logged_server(*flags) as server:
+        for key in (ed25519.Ed25519PrivateKey.generate(), ec.generate_private_key(ec.SECP521R1())):
+            issue(tmp_path, "server", authority, key)
+            assert is_served(server, Tls(ca=authority.cert))
+        with pytest.raises(SimError, match="gRPC takes only RSA, P-256 and P-384"):
+            serving(*flags).__enter__()
+        renewed = issue(tmp_path, "renewed")
+        issue(tmp_path, "server", renewed, ec.generate_private_key(ec.SECP384R1()))
+        assert is_served(server, Tls(ca=renewed.cert))
 
 
 @pytest.mark.parametrize(("host", "warns"), [("127.0.0.1", False), ("0.0.0.0", True)])
