@@ -8,7 +8,7 @@ import pytest
 from dca.v1 import scheduler_pb2 as pb
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from tests.gates import install_plugins
-from tests.support import ROOT, channel_to, metric, request, serving
+from tests.support import ROOT, channel_to, metric, refusal_of, request, serving, sim
 
 FAULTY = """
 from dca_scheduler import InvalidRequestError, PolicyPlugin
@@ -61,3 +61,15 @@ def test_a_faulty_plugin_fails_only_its_own_request(served):
     assert "secret" not in responses[0].error.message
     assert "no data" in responses[5].error.message
     assert metric(server, "dca_request_errors_total", code="INTERNAL") == 7
+
+
+def test_a_plugin_that_failed_to_load_says_why_wherever_it_is_asked_for(served):
+    """The fixture's variable reaches these commands too."""
+    cause = "a plug-in that failed to load: ModuleNotFoundError: No module named 'no'"
+    assert refusal_of(served[1].Schedule, request("absent")).endswith(cause)
+    for command in (
+        ("run", "paper"),
+        ("compare", "paper"),
+        ("load", "--server", served[0].address),
+    ):
+        assert cause in sim(*command, "--policy", "absent", status=1).stderr

@@ -21,6 +21,7 @@ from dca_scheduler.request.settings import listed_name, radio_in
 from dca_scheduler.request.types import Cell, Policy
 
 _log = logging.getLogger(__name__)
+_LONGEST_FAULT = 500
 _Positions = Sequence[int] | NDArray[np.integer[Any]]
 
 
@@ -67,8 +68,8 @@ class PolicyPlugin:
         require_count("hold_frames", self.hold_frames)
 
 
-def plugin_rules(taken: Collection[str]) -> Iterator[Rule]:
-    """A plug-in that does not load is left out, with a warning: the rest must still be served."""
+def plugin_rules(taken: Collection[str], faults: dict[str, str]) -> Iterator[Rule]:
+    """A plug-in that does not load is put in `faults`: the rest must still be served."""
     names = set(taken)
     for point in sorted(entry_points(group="dca_scheduler.policies"), key=lambda p: p.name):
         name = listed_name(point.name)
@@ -79,6 +80,7 @@ def plugin_rules(taken: Collection[str]) -> Iterator[Rule]:
                 raise TypeError(f"{point.value} is no dca_scheduler.PolicyPlugin")
         except (Exception, SystemExit) as error:
             _log.warning("left out the plug-in %r: %r", name, error)
+            faults[name] = f"{type(error).__name__}: {error}"[:_LONGEST_FAULT]
             continue
         names.add(name)
         yield Rule(
