@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import sionna.phy
 import torch
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import LMMSEPostEqualizationSINR, ResourceGrid, RZFPrecodedChannel
@@ -23,6 +24,8 @@ _BANDS = 12  # five resource blocks at the default bandwidth; one band is too sm
 _SLOT_S = 1e-3
 _MCS = {"mcs_table_index": 2, "mcs_category": 1}  # up to 256QAM, on the downlink
 _LOADING = 1e-9  # lets dependent rows be inverted
+
+sionna.phy.config.device = "cpu"  # as for the channels, whichever module is imported first
 
 
 @cache

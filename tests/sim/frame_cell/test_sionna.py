@@ -1,4 +1,5 @@
 import importlib.util
+import sys
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from scipy.special import j0
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.world.precoding import received_sinr, zero_forcing_beams
 from tests.sim.frame_cell.cells import emulate
-from tests.support import lacking, rayleigh, sim_json
+from tests.support import lacking, rayleigh, run, sim_json
 
 pytestmark = pytest.mark.slow
 
@@ -57,8 +58,18 @@ def test_choosing_well_pays_on_sionnas_radio(server):
 
 def test_run_and_compare_take_the_flag_and_a_seed_fixes_the_run(server):
     flags = ("mixed", "--phy", "sionna", "--uses", 400, "--server", server.address)
-    run = sim_json("run", *flags)
-    assert 0.7 * run["offered_bits"] < run["delivered_bits"] <= run["offered_bits"]
+    ran = sim_json("run", *flags)
+    assert 0.7 * ran["offered_bits"] < ran["delivered_bits"] <= ran["offered_bits"]
     only = ("--policy", "adaptive", "--measure", "delay", "--load", 0.4, "--seeds", 1)
     (row,) = sim_json("compare", *flags, *only)["results"]
-    assert row["figures"]["mean_delay"]["mean"] == run["mean_delay"]
+    assert row["figures"]["mean_delay"]["mean"] == ran["mean_delay"]
+
+
+@pytest.mark.parametrize("module", ["frame_cell.sionna_link", "world.sionna_fading"])
+def test_sionnas_objects_are_made_on_the_cpu_whichever_module_comes_first(module):
+    """A machine with a GPU starts with another device, which is feigned here."""
+    code = (
+        "import sionna.phy; sionna.phy.config._device = 'cuda:0';"
+        f"import dca_sim.{module}; print(sionna.phy.config.device)"
+    )
+    assert run(sys.executable, "-c", code) == "cpu\n"
