@@ -42,6 +42,7 @@ spec:
             requests: {cpu: "1", memory: 512Mi}
             limits: {memory: 2Gi}
           # Each new pod compiles the kernels for its node's CPU.
+          # These pass only at SERVING. With TLS, use httpGet: {port: metrics, path: /ready}.
           startupProbe:
             grpc: {port: 50051}
             periodSeconds: 2

@@ -122,11 +122,16 @@ class ScheduleRequest(_message.Message):
     CHANNEL_FIELD_NUMBER: _builtins.int
     PREVIOUS_FIELD_NUMBER: _builtins.int
     SLOT_FIELD_NUMBER: _builtins.int
+    TIMEOUT_US_FIELD_NUMBER: _builtins.int
     EXPLAIN_FIELD_NUMBER: _builtins.int
     cell_id: _builtins.str
     """Names the cell in metrics and logs. Echoed. May be empty."""
     frame: _builtins.int
     """The caller's frame counter. Echoed, so that a late answer can be told from a fresh one."""
+    timeout_us: _builtins.int
+    """How long the caller will wait for this answer, since a stream has no deadline for each message.
+    A search ends in time for it. 0: as long as the call lasts.
+    """
     explain: _builtins.bool
     """Asks for `ScheduleResponse.explanation`."""
     @_builtins.property
@@ -166,11 +171,12 @@ class ScheduleRequest(_message.Message):
         channel: Global___Channel | None = ...,
         previous: Global___Decision | None = ...,
         slot: Global___Slot | None = ...,
+        timeout_us: _builtins.int = ...,
         explain: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "channel", b"channel", "policy", b"policy", "previous", b"previous", "slot", b"slot", "users", b"users"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "slot", b"slot", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "slot", b"slot", "timeout_us", b"timeout_us", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -28,7 +28,7 @@ from dca_scheduler.slots.engine import SlotEngine, SlotOutcome
 from dca_scheduler.slots.policies import SLOT_RULES
 
 MAX_CELLS = 256
-_ERROR_CODES = ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED", "INTERNAL")
+_ERROR_CODES = ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED", "DEADLINE_EXCEEDED", "INTERNAL")
 
 
 class Metrics(Collector):

@@ -1,6 +1,7 @@
 """One request, from its bytes to its response's bytes."""
 
 import logging
+import math
 from dataclasses import asdict
 from time import perf_counter_ns
 from typing import Any
@@ -22,7 +23,8 @@ from dca_scheduler.wire.decode_users import FEWEST_BYTES_PER_USER, reports_of
 from dca_scheduler.wire.encode import explanation_bytes, response_bytes, slot_response_bytes
 from dca_scheduler.wire.envelopes import Request, open_request
 
-_OVERLOADED = StatusCode.RESOURCE_EXHAUSTED
+# These say nothing about the request, and would not repeat.
+_UNRECORDED = (StatusCode.RESOURCE_EXHAUSTED, StatusCode.DEADLINE_EXCEEDED)
 _NO_REQUEST = Request()
 
 
@@ -37,12 +39,15 @@ class Exchange:
         self._state, self._request = state, _NO_REQUEST
         self.error: tuple[StatusCode, str] | None = None
         self.is_slow = False
+        self.plugin = ""  # its name, if one decides
         self._reports: Table | None = None
         try:
             self._request = request = open_request(message)
             slot = request.slot if request.HasField("slot") else None
             engine, self._mask = engine_of(request.cell, request.policy, slot, state.default_policy)
             self._engine, self._users = engine, request.users
+            if not isinstance(engine, SlotEngine) and engine.rule.is_plugin:
+                self.plugin = engine.rule.name
             # Both bound the number of users, without parsing them.
             most_users = len(self._users) // FEWEST_BYTES_PER_USER
             if engine.rule.needs_channel:
@@ -53,6 +58,10 @@ class Exchange:
         except Exception as error:
             self._fail_with(error)
         self._spent_ns = perf_counter_ns() - started_ns
+
+    @property
+    def timeout_s(self) -> float:
+        return float(self._request.timeout_us / 1e6 or math.inf)
 
     def fail(self, code: StatusCode, message: str, cause: Exception | None = None) -> None:
         self.error = (code, message)
@@ -73,8 +82,7 @@ class Exchange:
                 error=pb.Error(code=self.error[0].value[0], message=self.error[1]),
                 compute_ns=perf_counter_ns() - started_ns,
             ).SerializeToString()
-        # A refusal for want of capacity says nothing about the request, and would not repeat.
-        if self._state.recorder and (self.error is None or self.error[0] != _OVERLOADED):
+        if self._state.recorder and (self.error is None or self.error[0] not in _UNRECORDED):
             self._state.record(self._request.SerializeToString(), response)
         return response
 
@@ -93,6 +101,8 @@ class Exchange:
         else:
             previous = pb.Decision.FromString(request.previous) if request.previous else None
             outcome = engine.decide(reports, self._read_channel, previous, frame, deadline_ns)
+            if self.error is not None:  # it was given up meanwhile
+                return b""
             compute_ns = perf_counter_ns() - started_ns
             self._state.metrics.count_decision(cell_id, outcome, compute_ns)
             response = response_bytes(cell_id, frame, outcome, compute_ns)

@@ -32,6 +32,7 @@ from dca_scheduler.server.warm_up import warm_up
 
 _DRAIN_S = 6.0
 _LAST_WRITES_S = 1.0
+_MOST_PENDING = 100_000
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # or a second server would share a taken port in silence
     ("grpc.max_receive_message_length", limits.MESSAGE_BYTES),
@@ -40,6 +41,10 @@ _OPTIONS = (
     ("grpc.http2.lookahead_bytes", 2**18),
     ("grpc.enable_channelz", 0),
     ("grpc.keepalive_time_ms", 30_000),  # frees the streams of a cell that vanished
+    ("grpc.http2.ping_timeout_ms", 20_000),  # this, and not keepalive_timeout_ms, ends the wait
+    # Past these gRPC cancels calls itself, and no metric would see it.
+    ("grpc.server.max_pending_requests", _MOST_PENDING),
+    ("grpc.server.max_pending_requests_hard_limit", _MOST_PENDING),
     ("grpc.keepalive_permit_without_calls", 1),
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),  # or an idle cell's pings get GOAWAY
 )
@@ -58,7 +63,8 @@ async def serve(settings: Settings) -> None:
     health_pb2_grpc.add_HealthServicer_to_server(status, server)
     services = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
     reflection.enable_server_reflection(services, server)
-    page = listeners.serve_metrics(metrics, settings.metrics_listen)
+    serving = threading.Event()
+    page = listeners.serve_metrics(metrics, settings.metrics_listen, serving.is_set)
     address = listeners.listen(server, settings)
     # Only now, so that a second server that cannot bind leaves the first one's recording alone.
     state = ServerState(default_policy, metrics, settings.log_frames, _recorder(settings))
@@ -79,11 +85,13 @@ async def serve(settings: Settings) -> None:
             gc.freeze()  # a full collection would walk all of Numba, for tens of milliseconds
             servicer.is_ready.set()
             await _set_health(status, health_pb2.HealthCheckResponse.SERVING)
+            serving.set()
             log(logging.INFO, "serving", **addresses)
             if settings.supervised:
                 print(json.dumps(addresses), flush=True)
             await stopping
             log(logging.INFO, "stopping")
+            serving.clear()
             await status.enter_graceful_shutdown()
             await asyncio.sleep(settings.drain_delay_s)  # for balancers to notice
             with suppress(TimeoutError):

@@ -2,8 +2,11 @@
 
 import logging
 import socket
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from ipaddress import ip_address
+from typing import Any
 
 import grpc
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
@@ -37,7 +40,7 @@ def listen(server: grpc.aio.Server, settings: Settings) -> str:
     return address if is_unix else f"{host}:{port}"
 
 
-def serve_metrics(metrics: Metrics, address: str) -> str:
+def serve_metrics(metrics: Metrics, address: str, is_serving: Callable[[], bool]) -> str:
     if address == "off":
         return address
     host, port = split_address("--metrics-listen", address)
@@ -48,7 +51,17 @@ def serve_metrics(metrics: Metrics, address: str) -> str:
         page, _thread = start_http_server(port, host.strip("[]"), registry)
     except (OSError, UnicodeError) as error:
         raise StartError(f"cannot serve metrics on {address}: {_cause(error)}") from None
+    page.set_app(partial(_with_readiness, page.get_app(), is_serving))
     return f"{host}:{page.server_port}"
+
+
+def _with_readiness(page: Any, is_serving: Callable[[], bool], request: Any, reply: Any) -> Any:
+    """`/ready` is the health check, for probes that cannot speak gRPC with TLS."""
+    if request["PATH_INFO"] != "/ready":
+        return page(request, reply)
+    status, word = ("200 OK", b"SERVING") if is_serving() else ("503 Unavailable", b"NOT_SERVING")
+    reply(status, [("Content-Type", "text/plain")])
+    return [word]
 
 
 def _cause(error: Exception) -> str:

@@ -3,35 +3,62 @@
 import asyncio
 import os
 import sys
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 
 from grpc import StatusCode
 
+from dca_scheduler.kernels.budget import now_ns
+from dca_scheduler.request import limits
 from dca_scheduler.server.exchange import Exchange
+
+_SHARE_OF_DEADLINE = 0.8  # the rest is for the answer's way back
+_LONGEST_PLUGIN_S = 30
 
 
 class SearchThreads:
-    """There is a thread for each search that is let in, so none waits behind a long one."""
+    """There is a thread for each search that is let in, so none waits behind a long one.
+
+    Nothing can stop a plug-in that hangs, so each has threads of its own to use up.
+    """
 
     def __init__(self, most: int, in_use: dict[str, int]) -> None:
         self._most, self._in_use = most, in_use
-        self._threads = ThreadPoolExecutor(most, "search", _yield_to_event_loop)
+        self._running: Counter[str] = Counter()
+        self._threads_of = cache(lambda _: ThreadPoolExecutor(most, "search", _yield_to_event_loop))
 
-    async def respond(self, exchange: Exchange, deadline_ns: int) -> bytes:
-        if self._in_use["searches"] >= self._most:
-            reason = f"{self._most} searches are running, which is this server's --max-searches"
-            exchange.fail(StatusCode.RESOURCE_EXHAUSTED, reason)
-            return exchange.respond(deadline_ns)
-        self._in_use["searches"] += 1
+    async def respond(
+        self, exchange: Exchange, left_s: float, most_ns: int = limits.SEARCH_NS
+    ) -> bytes:
+        """`left_s` is the time to the call's own deadline."""
+        allowed_s, plugin = _SHARE_OF_DEADLINE * min(left_s, exchange.timeout_s), exchange.plugin
+        if self._running[plugin] >= self._most:
+            kind = f"searches of {plugin}" if plugin else "searches"
+            reason = f"{self._most} {kind} are running, which is this server's --max-searches"
+            return _refused(exchange, StatusCode.RESOURCE_EXHAUSTED, reason)
+        self._count(plugin, 1)
+        deadline_ns = now_ns() + int(min(allowed_s * 1e9, most_ns))
         done = asyncio.get_running_loop().run_in_executor(
-            self._threads, exchange.respond, deadline_ns
+            self._threads_of(plugin), exchange.respond, deadline_ns
         )
-        done.add_done_callback(self._release)
         # A caller that goes away does not stop the thread, so it must not free the place either.
-        return await asyncio.shield(done)
+        done.add_done_callback(partial(self._count, plugin, -1))
+        allowed_s = min(allowed_s, _LONGEST_PLUGIN_S)
+        await asyncio.wait([done], timeout=allowed_s if plugin else None)
+        if done.done():
+            return done.result()
+        reason = f"the policy {plugin} gave no answer in {allowed_s:.3g} s"
+        return _refused(exchange, StatusCode.DEADLINE_EXCEEDED, reason)
 
-    def _release(self, _done: object) -> None:
-        self._in_use["searches"] -= 1
+    def _count(self, plugin: str, change: int, _done: object = None) -> None:
+        self._running[plugin] += change
+        self._in_use["searches"] = max(self._running.values())
+
+
+def _refused(exchange: Exchange, code: StatusCode, reason: str) -> bytes:
+    exchange.fail(code, reason)
+    return exchange.respond(0)
 
 
 def _yield_to_event_loop() -> None:

@@ -6,6 +6,7 @@ is then refused before its message is read.
 """
 
 import asyncio
+import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import asdict
@@ -19,6 +20,7 @@ from dca_scheduler._library import __version__, describe_policies
 from dca_scheduler.kernels.budget import UNLIMITED, now_ns
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
+from dca_scheduler.server.backlog import ROUNDS, Backlog
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.server.search_threads import SearchThreads
 from dca_scheduler.server.settings import Settings
@@ -26,7 +28,6 @@ from dca_scheduler.server.state import ServerState
 from dca_scheduler.wire.envelopes import join_batch, split_batch
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["SchedulerService"].full_name
-_SHARE_OF_DEADLINE = 0.8  # the rest is for the answer's way back
 _BATCH_TURN_NS = 20_000_000  # how long a batch keeps the event loop before others get a turn
 _SLOW_PEER_S = 30  # for a call's message to arrive, or its answer to be taken
 
@@ -40,6 +41,7 @@ class Servicer:
         self._state, self._in_use = state, state.metrics.in_use
         self._capacity = settings.capacity()
         self._search_threads = SearchThreads(settings.max_searches, self._in_use)
+        self._backlog = Backlog(settings.max_calls)
         self._idle_streams: set[asyncio.Task[Any]] = set()
         self._is_draining = False
 
@@ -65,12 +67,15 @@ class Servicer:
 
     @asynccontextmanager
     async def _admitted(self, kind: str, context: _Context) -> AsyncIterator[None]:
+        self._backlog.arrivals += kind == "calls"
         if self._in_use[kind] >= (most := self._capacity[kind]):
             reason = f"{most} {kind} are open, which is this server's --max-{kind}"
             await self._refuse(context, StatusCode.RESOURCE_EXHAUSTED, reason)
         self._in_use[kind] += 1
         try:
             await self.is_ready.wait()
+            if kind == "calls":
+                await self._backlog.turn()
             yield
         except TimeoutError:
             reason = f"the caller neither sent nor read for {_SLOW_PEER_S} s"
@@ -89,7 +94,7 @@ class Servicer:
 
     async def _respond(self, exchange: Exchange, context: _Context) -> bytes:
         if exchange.is_slow:
-            return await self._search_threads.respond(exchange, _deadline_ns(context))
+            return await self._search_threads.respond(exchange, _left_s(context))
         return exchange.respond(UNLIMITED)
 
     async def _schedule(self, _requests: object, context: _Context) -> bytes:
@@ -104,6 +109,7 @@ class Servicer:
         task = asyncio.current_task()
         assert task is not None
         async with self._admitted("streams", context):
+            await context.send_initial_metadata(())  # tells a client that this replica is alive
             while not self._is_draining:
                 self._idle_streams.add(task)
                 try:
@@ -125,24 +131,26 @@ class Servicer:
                 requests = split_batch(await self._only_message(context))
             except InvalidRequestError as error:
                 await self._refuse(context, StatusCode.INVALID_ARGUMENT, str(error))
-            responses = await self._respond_to_all(requests, _deadline_ns(context))
+            responses = await self._respond_to_all(requests, context)
             async with asyncio.timeout(_SLOW_PEER_S):
                 await context.write(join_batch(responses))
 
-    async def _respond_to_all(self, requests: list[bytes], deadline_ns: int) -> list[bytes]:
+    async def _respond_to_all(self, requests: list[bytes], context: _Context) -> list[bytes]:
+        ends_ns = now_ns() + limits.SEARCH_NS
         responses, searches, turn_ns = [b""] * len(requests), {}, now_ns()
         for position, request in enumerate(requests):
             if (exchange := Exchange(self._state, request)).is_slow:
                 searches[position] = exchange
             else:
-                responses[position] = exchange.respond(deadline_ns)
+                responses[position] = exchange.respond(UNLIMITED)
             if now_ns() - turn_ns > _BATCH_TURN_NS:
                 await asyncio.sleep(0.001)  # not 0: gRPC's own thread needs the GIL for a moment
                 turn_ns = now_ns()
         for done, (position, exchange) in enumerate(searches.items()):
             # An even share of the time left, so that the last cells are not starved.
-            share_ns = (deadline_ns - now_ns()) // (len(searches) - done)
-            responses[position] = await self._search_threads.respond(exchange, now_ns() + share_ns)
+            waiting = len(searches) - done
+            share = _left_s(context) / waiting, (ends_ns - now_ns()) // waiting
+            responses[position] = await self._search_threads.respond(exchange, *share)
         return responses
 
     async def _describe(self, _request: bytes, _context: _Context) -> bytes:
@@ -150,13 +158,11 @@ class Servicer:
             version=__version__,
             default_policy=self._state.default_policy,
             policies=[pb.PolicyInfo(**asdict(policy)) for policy in describe_policies()],
-            limits=limits.BY_NAME | self._capacity,
+            limits=limits.BY_NAME | self._capacity | {"backlog": ROUNDS * self._capacity["calls"]},
             metrics_address=self.metrics_address,
         ).SerializeToString()
 
 
-def _deadline_ns(context: _Context) -> int:
-    """Return when searching must stop: after a second, or in time for the caller's deadline."""
+def _left_s(context: _Context) -> float:
     left_s = context.time_remaining()
-    allowed_ns = limits.SEARCH_NS if left_s is None else _SHARE_OF_DEADLINE * left_s * 1e9
-    return now_ns() + int(min(allowed_ns, limits.SEARCH_NS))
+    return math.inf if left_s is None else left_s

@@ -47,7 +47,8 @@ def test_sigterm_says_so_answers_what_is_in_flight_and_ends_streams_between_fram
 
 def test_a_server_that_is_compiling_says_not_serving_and_still_stops(tmp_path):
     address, cold = support.free_address(), os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    flags = ("--listen", address, "--metrics-listen", "off")
+    page = support.free_address()
+    flags = ("--listen", address, "--metrics-listen", page)
     with (
         support.running(*SCHEDULER, *flags, env=cold) as process,
         support.channel_to(address) as channel,
@@ -55,8 +56,20 @@ def test_a_server_that_is_compiling_says_not_serving_and_still_stops(tmp_path):
         check = health_pb2_grpc.HealthStub(channel).Check
         reply = check(health_pb2.HealthCheckRequest(), timeout=90, wait_for_ready=True)
         assert reply.status == health_pb2.HealthCheckResponse.NOT_SERVING
+        with pytest.raises(OSError, match="503"):
+            support.fetch(f"http://{page}/ready")
         process.terminate()
         assert process.wait(60) == 0
+
+
+def test_the_page_says_ready_from_serving_until_the_stop():
+    with support.logged_server("--drain-delay", 60) as server:
+        url = f"http://{server.metrics_address}/ready"
+        assert support.fetch(url) == "SERVING"
+        server.process.terminate()
+        with pytest.raises(OSError, match="503"):
+            eventually(lambda: not support.fetch(url), 50)
+        server.process.kill()
 
 
 @pytest.mark.parametrize(
@@ -101,6 +114,26 @@ def test_kernels_work_where_no_cache_folder_is_writable():
         "print(_unpack.stats.cache_path)"
     )
     assert support.run(sys.executable, "-c", code, env=os.environ | nowhere) == "[7.]\nNone\n"
+
+
+def test_a_damaged_kernel_cache_is_rebuilt(tmp_path):
+    def compiles():
+        code = (
+            "import numpy as np; from dca_scheduler.wire.decode_users import _unpack;"
+            "_unpack(b'', 0); print(len(_unpack.stats.cache_misses))"
+        )
+        own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return int(support.run(sys.executable, "-c", code, env=own))
+
+    assert compiles()
+    for pattern, damage in (
+        ("*.nbi", lambda content: b""),
+        ("*.nbc", lambda content: content[:-999] + b"?" + content[-998:]),
+    ):
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(damage(path.read_bytes()))
+        assert compiles()
+    assert not compiles()
 
 
 def children_of(process):
