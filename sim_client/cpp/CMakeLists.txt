@@ -23,8 +23,8 @@ add_custom_command(
   DEPENDS ${CONTRACT})
 
 add_library(
-  dca_client STATIC ${STUBS} src/client.cc src/estimate.cc src/fallback.cc src/harq.cc
-                    src/slot_fallback.cc src/stream.cc src/tracker.cc src/transport_block.cc)
+  dca_client STATIC ${STUBS} src/client.cc src/estimate.cc src/failover.cc src/fallback.cc
+  src/grpc_stream.cc src/harq.cc src/slot_fallback.cc src/tracker.cc src/transport_block.cc)
 target_include_directories(dca_client PUBLIC include)
 target_include_directories(dca_client SYSTEM PUBLIC ${STUB_ROOT})
 target_link_libraries(dca_client PUBLIC PkgConfig::GRPC Threads::Threads)

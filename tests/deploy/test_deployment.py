@@ -1,6 +1,4 @@
 import os
-import shutil
-import socket
 import sys
 from contextlib import ExitStack
 
@@ -13,8 +11,9 @@ from dca_sim.connection.endpoint import Endpoint
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.slot_cell.emulation import SlotEmulation
 from dca_sim.world.schedulers import remote_scheduler
+from tests.deploy.network import nginx, servers
 from tests.sim.frame_cell.cells import emulate
-from tests.support import ROOT, eventually, free_address, metric, run, running, serving, tool
+from tests.support import ROOT, free_address, metric, run, serving, tool
 
 REPORTS = {"id": [1], "queue_bits": [9], "coherence": [9]}
 
@@ -23,11 +22,6 @@ REPORTS = {"id": [1], "queue_bits": [9], "coherence": [9]}
 def replicas():
     with serving() as first, serving() as second:
         yield first, second
-
-
-def is_listening(address):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", int(address.split(":")[1]))) == 0
 
 
 def assert_a_kill_changes_nothing(address, replicas, undisturbed_server):
@@ -57,12 +51,7 @@ def assert_a_kill_changes_nothing(address, replicas, undisturbed_server):
 
 
 def test_a_cell_behind_nginx_loses_nothing_to_a_killed_replica(replicas, server, tmp_path):
-    address = free_address()
-    shutil.copy(ROOT / "deploy/nginx/nginx.conf", tmp_path)
-    (tmp_path / "listen.conf").write_text(f"listen {address} http2;")
-    (tmp_path / "replicas.conf").write_text("".join(f"server {r.address};" for r in replicas))
-    with running(tool("nginx"), "-p", tmp_path, "-c", tmp_path / "nginx.conf", "-e", "stderr"):
-        eventually(lambda: is_listening(address))
+    with nginx(tmp_path, servers(replicas)) as address:
         assert_a_kill_changes_nothing(address, replicas, server)
         with SchedulerClient(address, {"antennas": 4}) as client:  # past nginx's usual 1 MB
             for _ in range(30):

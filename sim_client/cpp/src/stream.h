@@ -1,41 +1,36 @@
-// One ScheduleStream call, driven from the caller's thread.
+// One stream of requests and answers, driven from the caller's thread.
 #pragma once
 
-#include <chrono>
-#include <deque>
-#include <memory>
+#include <grpcpp/grpcpp.h>
 
-#include "dca/v1/scheduler.grpc.pb.h"
+#include <chrono>
+
+#include "dca/v1/scheduler.pb.h"
 
 namespace dca {
 
 using Clock = std::chrono::steady_clock;
 
+// Answers come in order, so counting them tells a late one from a fresh one. A stream outlives a
+// missed deadline, since opening another may take longer than a frame.
 class Stream {
  public:
-  enum class Result { kAnswered, kLate, kBroken };
+  enum class Event { kNothing, kAnswer, kBroken };
 
-  explicit Stream(v1::SchedulerService::Stub& stub);
-  ~Stream();
+  virtual ~Stream() = default;
+  virtual bool CanSend() const = 0;
+  virtual void Send(const v1::ScheduleRequest& request) = 0;
+  // May return kNothing early, after which more can perhaps be sent.
+  virtual Event Await(Clock::time_point until) = 0;
 
-  // Answers come in order, so counting them tells this request's from earlier, late ones. The
-  // stream outlives a missed deadline, since opening another may take longer than a frame.
-  Result Exchange(const v1::ScheduleRequest& request, Clock::time_point deadline);
-
-  const v1::ScheduleResponse& answer() const { return answer_; }
-  const grpc::Status& status() const { return status_; }  // after kBroken
-  bool IsStalled() const;
-
- private:
-  // Each flag is true while its operation is pending, and its address is that operation's tag.
-  bool starting_ = true, writing_ = false, reading_ = false, finishing_ = false;
-  bool is_broken_ = false, is_finished_ = false;
-  std::deque<Clock::time_point> unanswered_;
-  grpc::CompletionQueue events_;
-  grpc::ClientContext context_;
-  std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::ScheduleRequest, v1::ScheduleResponse>> call_;
-  v1::ScheduleResponse answer_;
-  grpc::Status status_;
+  v1::ScheduleResponse answer;  // after kAnswer
+  grpc::Status status;          // after kBroken
+  bool is_greeted = false;      // by a replica that is alive
+  bool has_request = false;     // the one that is being waited for
+  bool is_awaited = false;      // ever since `silent_since`
+  std::size_t address = 0;      // its place in the list
+  int unanswered = 0;
+  Clock::time_point silent_since;
 };
 
 }  // namespace dca

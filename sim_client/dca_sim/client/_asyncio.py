@@ -3,100 +3,87 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
 import grpc
-from grpc_health.v1 import health_pb2_grpc
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
-from dca_sim.client import _connection
-from dca_sim.client._base import DESCRIBE_TIMEOUT_S, ClientBase
+from dca_sim.client import _discovery
+from dca_sim.client._base import GREETING_POLL_S, GREETING_S, ClientBase
+from dca_sim.client._connection import POLL_S, STREAM, open_async_channel
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
-from dca_sim.client._failover import Unanswered, too_late
+from dca_sim.client._failover import Event, Stream
 from dca_sim.client._requests import SlotLike
 
 
-class _Stream:
+class _GrpcStream(Stream):
     """One ScheduleStream call. A task reads it, since cancelling a read would end the call."""
 
-    def __init__(self, channel: grpc.aio.Channel) -> None:
-        self.unanswered = Unanswered()
-        self._requests: asyncio.Queue[pb.ScheduleRequest] = asyncio.Queue()
-        self._answers: asyncio.Queue[pb.ScheduleResponse | SchedulerError] = asyncio.Queue()
-        self._call: Any = SchedulerServiceStub(channel).ScheduleStream(self._outgoing())
-        self._reader = asyncio.create_task(self._read())
+    def __init__(
+        self, address: str, channel: grpc.aio.Channel, events: asyncio.Queue[Event]
+    ) -> None:
+        super().__init__(address)
+        self._messages: asyncio.Queue[bytes] = asyncio.Queue()
+        method: Any = channel.stream_stream(STREAM, None, pb.ScheduleResponse.FromString)
+        self._call = method(self._outgoing())
+        self.reader = asyncio.create_task(self._read(channel, events))
 
-    async def _outgoing(self) -> AsyncIterator[pb.ScheduleRequest]:
+    async def _outgoing(self) -> AsyncIterator[bytes]:
         while True:
-            yield await self._requests.get()
+            yield await self._messages.get()
 
-    async def _read(self) -> None:
+    async def _read(self, channel: grpc.aio.Channel, events: asyncio.Queue[Event]) -> None:
         failure = SchedulerError(*STREAM_ENDED)
         try:
+            await self._call.initial_metadata()
+            self.is_greeted = True
             async for response in self._call:
-                self._answers.put_nowait(response)
+                events.put_nowait((self, response))
         except grpc.RpcError as error:
             failure = error_of(error)
         finally:
-            self._answers.put_nowait(failure)
+            events.put_nowait((self, failure))
+            await channel.close()
 
-    async def exchange(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
-        """Safe to cancel: the answer is then dropped by the next exchange."""
-        while not self.unanswered.has_room():
-            await self._next_answer()
-            self.unanswered.answer_is_last()
-        self.unanswered.add()
-        self._requests.put_nowait(request)
-        while True:
-            response = await self._next_answer()
-            if self.unanswered.answer_is_last():
-                return response
-
-    async def _next_answer(self) -> pb.ScheduleResponse:
-        if isinstance(answer := await self._answers.get(), SchedulerError):
-            raise answer
-        return answer
+    def send(self, message: bytes) -> None:
+        self._messages.put_nowait(message)
 
     def close(self) -> None:
         self._call.cancel()
-        self._reader.cancel()
 
 
 class AsyncSchedulerClient(ClientBase):
     """As `SchedulerClient`, with coroutines, for one task at a time. Deadlines have ms grain."""
 
-    _stream: _Stream | None = None
+    @cached_property
+    def _events(self) -> asyncio.Queue[Event]:
+        return asyncio.Queue()
 
     @cached_property
-    def _channels(self) -> dict[str, grpc.aio.Channel]:
-        addresses, tls = self._failover.addresses, self._failover.tls
-        return {address: _connection.open_async_channel(address, tls) for address in addresses}
+    def _readers(self) -> set[asyncio.Task[None]]:
+        return set()
+
+    def _open_stream(self, address: str, is_spare: bool) -> Stream:
+        stream = _GrpcStream(
+            address, open_async_channel(address, self._tls, is_spare), self._events
+        )
+        self._readers.add(stream.reader)
+        stream.reader.add_done_callback(self._readers.discard)
+        return stream
 
     async def wait_until_serving(self, timeout_s: float = 120.0) -> None:
-        deadline_s, fault = time.monotonic() + timeout_s, "it is not serving"
-        while time.monotonic() < deadline_s:
-            stub = health_pb2_grpc.HealthStub(self._channels[self._failover.address])
-            try:
-                reply = await stub.Check(_connection.HEALTH_REQUEST, timeout=min(timeout_s, 5))
-                if reply.status == _connection.SERVING:
-                    return
-            except grpc.RpcError as error:
-                fault = error_of(error).message
-            self._failover.move_on()
-            await asyncio.sleep(_connection.POLL_S)
-        raise _connection.not_serving(self._failover.addresses, timeout_s, fault)
+        tries = _discovery.readiness(self._failover, self._tls, timeout_s)
+        while not await asyncio.to_thread(next, tries):
+            await asyncio.sleep(POLL_S)
+        until_s = time.monotonic() + GREETING_S
+        while self._awaits_greeting(until_s):
+            await asyncio.sleep(GREETING_POLL_S)
 
     async def describe(self) -> pb.DescribeResponse:
-        for channel in self._channels.values():
-            call = SchedulerServiceStub(channel).Describe
-            try:
-                return await call(pb.DescribeRequest(), timeout=DESCRIBE_TIMEOUT_S)
-            except grpc.RpcError as error:
-                failure = error_of(error)
-        raise failure
+        return await asyncio.to_thread(_discovery.describe, self._failover, self._tls)
 
     async def schedule(
         self,
@@ -128,43 +115,20 @@ class AsyncSchedulerClient(ClientBase):
             return error
 
     async def send(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
-        try:
-            async with asyncio.timeout(self.timeout_s):
-                return await self._send_until_answered(request, time.monotonic() + self.timeout_s)
-        except TimeoutError:
-            if self._stream is not None and self._stream.unanswered.is_stalled():
-                await self.close()
-                self._failover.move_on()
-            raise too_late() from None
-
-    async def _send_until_answered(
-        self, request: pb.ScheduleRequest, deadline_s: float
-    ) -> pb.ScheduleResponse:
+        """Safe to cancel: the answer is then dropped by the next call."""
+        self._failover.begin(request, self.timeout_s)
         while True:
-            stream = self._stream or await self._connect(deadline_s)
-            try:
-                response = await stream.exchange(request)
-            except SchedulerError as error:
-                stream.close()
-                self._stream = None
-                self._failover.failed(error)
-            else:
-                self._failover.succeeded()
-                return response
-
-    async def _connect(self, deadline_s: float) -> _Stream:
-        await asyncio.sleep(self._failover.pause_s(deadline_s))
-        if self._failover.certificates_changed():
-            await self.close()
-        self._stream = _Stream(self._channels[self._failover.address])
-        return self._stream
+            wait_s = self._failover.advance()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait_s):
+                    event = await self._events.get()
+                if (response := self._failover.take(event)) is not None:
+                    return response
 
     async def close(self) -> None:
-        stream, self._stream = self._stream, None
-        if stream is not None:
-            stream.close()
-        for channel in vars(self).pop("_channels", {}).values():
-            await channel.close()
+        self._failover.close()
+        await asyncio.gather(*self._readers, return_exceptions=True)
+        vars(self).pop("_events", None)  # a later use may be on another loop
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,5 +1,7 @@
 """What the plain client and the asyncio client share."""
 
+import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar, cast
 
@@ -7,20 +9,20 @@ import grpc
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._connection import Tls
+from dca_sim.client._connection import Tls, read_pems
 from dca_sim.client._errors import SchedulerError, refusal_of
-from dca_sim.client._failover import Failover
+from dca_sim.client._failover import Failover, Stream
 from dca_sim.client._fallback import FALLBACK_POLICY, longest_queue_alone, one_user_to_a_block
 from dca_sim.client._requests import CellLike, PolicyLike, RequestBuilder
 
 Fallback = Callable[[pb.ScheduleRequest], pb.Decision | pb.SlotDecision]
 Listener = Callable[[pb.ScheduleRequest, pb.ScheduleResponse], None]
-DESCRIBE_TIMEOUT_S = 5.0
+GREETING_S, GREETING_POLL_S = 0.25, 0.002  # a server of the first release sends none
 _Answer = pb.ScheduleResponse | SchedulerError
 _Decision = TypeVar("_Decision", pb.Decision, pb.SlotDecision)
 
 
-class ClientBase:
+class ClientBase(ABC):
     def __init__(
         self,
         address: str | Sequence[str],
@@ -44,9 +46,18 @@ class ClientBase:
         self.timeout_s = timeout_s
         self.fallbacks = 0  # frames and slots that were decided locally
         self._builder = RequestBuilder(cell, policy, cell_id, keep_estimates)
-        self._failover = Failover(address, tls)
+        self._failover, self._tls = Failover(address, self._open_stream), tls
+        read_pems(tls)  # a wrong file should fail here
         self._fallback = fallback
         self._on_response = on_response
+
+    @abstractmethod
+    def _open_stream(self, address: str, is_spare: bool) -> Stream: ...
+
+    def _awaits_greeting(self, until_s: float) -> bool:
+        """The stream is opened ahead, so that the first frame need not wait for it."""
+        self._failover.connect()
+        return not self._failover.streams[0].is_greeted and time.monotonic() < until_s
 
     def record_delivery(self, bits: Iterable[float]) -> None:
         """Say what each user of the last decision really got, for `pf`'s served rates.

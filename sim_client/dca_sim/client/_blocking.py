@@ -3,61 +3,53 @@
 import queue
 import threading
 import time
+from contextlib import suppress
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import grpc
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
-from dca_sim.client._base import DESCRIBE_TIMEOUT_S, ClientBase
-from dca_sim.client._connection import POLL_S, health_fault, not_serving, open_channel
+from dca_sim.client import _discovery
+from dca_sim.client._base import GREETING_POLL_S, GREETING_S, ClientBase
+from dca_sim.client._connection import POLL_S, STREAM, open_channel
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
-from dca_sim.client._failover import Unanswered, too_late
+from dca_sim.client._failover import Event, Stream
 from dca_sim.client._requests import SlotLike
 
 
-class _Stream:
+class _GrpcStream(Stream):
     """One ScheduleStream call. A thread reads it, since gRPC's own read takes no timeout."""
 
-    def __init__(self, channel: grpc.Channel) -> None:
-        self.unanswered = Unanswered()
-        self._requests: queue.SimpleQueue[pb.ScheduleRequest | None] = queue.SimpleQueue()
-        self._answers: queue.SimpleQueue[pb.ScheduleResponse | SchedulerError] = queue.SimpleQueue()
-        self._call = SchedulerServiceStub(channel).ScheduleStream(iter(self._requests.get, None))
-        threading.Thread(target=self._read, name="dca-stream", daemon=True).start()
+    def __init__(
+        self, address: str, channel: grpc.Channel, events: queue.SimpleQueue[Event]
+    ) -> None:
+        super().__init__(address)
+        self._messages: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        method: Any = channel.stream_stream(STREAM, None, pb.ScheduleResponse.FromString)
+        self._call = method(iter(self._messages.get, None))
+        threading.Thread(
+            target=self._read, args=(channel, events), name="dca-stream", daemon=True
+        ).start()
 
-    def _read(self) -> None:
-        try:
-            for response in self._call:
-                self._answers.put(response)
-            self._answers.put(SchedulerError(*STREAM_ENDED))
-        except grpc.RpcError as error:
-            self._answers.put(error_of(error))
-
-    def exchange(
-        self, request: pb.ScheduleRequest, deadline_s: float
-    ) -> pb.ScheduleResponse | None:
-        """Return None at the deadline. Answers to earlier requests are dropped on the way."""
-        is_sent = False
-        while True:
-            if not is_sent and self.unanswered.has_room():
-                self.unanswered.add()
-                self._requests.put(request)
-                is_sent = True
+    def _read(self, channel: grpc.Channel, events: queue.SimpleQueue[Event]) -> None:
+        with channel:
             try:
-                answer = self._answers.get(timeout=max(0, deadline_s - time.monotonic()))
-            except queue.Empty:
-                return None
-            if isinstance(answer, SchedulerError):
-                raise answer
-            if self.unanswered.answer_is_last() and is_sent:
-                return answer
+                self._call.initial_metadata()
+                self.is_greeted = True
+                for response in self._call:
+                    events.put((self, response))
+                events.put((self, SchedulerError(*STREAM_ENDED)))
+            except grpc.RpcError as error:
+                events.put((self, error_of(error)))
+
+    def send(self, message: bytes) -> None:
+        self._messages.put(message)
 
     def close(self) -> None:
         self._call.cancel()
-        self._requests.put(None)
+        self._messages.put(None)
 
 
 class SchedulerClient(ClientBase):
@@ -66,30 +58,24 @@ class SchedulerClient(ClientBase):
     It numbers the frames, carries `previous` along, and reconnects by itself.
     """
 
-    _stream: _Stream | None = None
-
     @cached_property
-    def _channels(self) -> dict[str, grpc.Channel]:
-        return {each: open_channel(each, self._failover.tls) for each in self._failover.addresses}
+    def _events(self) -> queue.SimpleQueue[Event]:
+        return queue.SimpleQueue()
+
+    def _open_stream(self, address: str, is_spare: bool) -> Stream:
+        return _GrpcStream(address, open_channel(address, self._tls, is_spare), self._events)
 
     def wait_until_serving(self, timeout_s: float = 120.0) -> None:
         """Return once a replica is ready. A server's first start takes a minute to compile."""
-        failover, deadline_s = self._failover, time.monotonic() + timeout_s
-        while fault := health_fault(self._channels[failover.address], min(timeout_s, 5)):
-            if time.monotonic() > deadline_s:
-                raise not_serving(failover.addresses, timeout_s, fault)
-            failover.move_on()
+        tries = _discovery.readiness(self._failover, self._tls, timeout_s)
+        while not next(tries):
             time.sleep(POLL_S)
+        until_s = time.monotonic() + GREETING_S
+        while self._awaits_greeting(until_s):
+            time.sleep(GREETING_POLL_S)
 
     def describe(self) -> pb.DescribeResponse:
-        for _ in self._failover.addresses:
-            stub = SchedulerServiceStub(self._channels[self._failover.address])
-            try:
-                return stub.Describe(pb.DescribeRequest(), timeout=DESCRIBE_TIMEOUT_S)
-            except grpc.RpcError as error:
-                failure = error_of(error)
-                self._failover.move_on()
-        raise failure
+        return _discovery.describe(self._failover, self._tls)
 
     def schedule(
         self,
@@ -123,36 +109,15 @@ class SchedulerClient(ClientBase):
 
     def send(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse:
         """Send a request as it is, and return its response, which may hold an `error`."""
-        failover, deadline_s = self._failover, time.monotonic() + self.timeout_s
+        self._failover.begin(request, self.timeout_s)
         while True:
-            if self._stream is None:
-                time.sleep(failover.pause_s(deadline_s))
-                if failover.certificates_changed():
-                    self.close()
-                self._stream = _Stream(self._channels[failover.address])
-            try:
-                response = self._stream.exchange(request, deadline_s)
-            except SchedulerError as error:
-                self._drop_stream()
-                failover.failed(error)
-                continue
-            if response is not None:
-                failover.succeeded()
-                return response
-            if self._stream.unanswered.is_stalled():
-                self.close()  # a new connection may reach another replica of the same name
-                failover.move_on()
-            raise too_late()
-
-    def _drop_stream(self) -> None:
-        if self._stream is not None:
-            self._stream.close()
-            self._stream = None
+            with suppress(queue.Empty):
+                event = self._events.get(timeout=self._failover.advance())
+                if (response := self._failover.take(event)) is not None:
+                    return response
 
     def close(self) -> None:
-        self._drop_stream()
-        for channel in vars(self).pop("_channels", {}).values():
-            channel.close()
+        self._failover.close()
 
     def __enter__(self) -> Self:
         return self

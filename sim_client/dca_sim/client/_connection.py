@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
@@ -16,19 +17,20 @@ SERVICE = "dca.v1.SchedulerService"
 SERVING = health_pb2.HealthCheckResponse.SERVING
 HEALTH_REQUEST = health_pb2.HealthCheckRequest(service=SERVICE)
 POLL_S = 0.05
+STREAM = f"/{SERVICE}/ScheduleStream"
 
 # A stream stays on one replica, so cells spread out by each picking one of a name's addresses at
-# random. With round_robin, every new channel's only stream would go to whichever connects first.
-_SHUFFLED = {"loadBalancingConfig": [{"pick_first": {"shuffleAddressList": True}}]}
+# random. A spare stream goes to whichever connects first, which a frozen replica never does.
+_AT_RANDOM = json.dumps({"loadBalancingConfig": [{"pick_first": {"shuffleAddressList": True}}]})
+_FIRST_TO_CONNECT = json.dumps({"loadBalancingConfig": [{"round_robin": {}}]})
 _OPTIONS = (
-    ("grpc.service_config", json.dumps(_SHUFFLED)),
     ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ("grpc.enable_http_proxy", 0),  # with http_proxy set, even loopback would go to the proxy
     ("grpc.max_receive_message_length", 64 * 2**20),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),  # gRPC's own cap is two minutes
     ("grpc.keepalive_time_ms", 10_000),
-    ("grpc.keepalive_timeout_ms", 5000),
+    ("grpc.http2.ping_timeout_ms", 5000),  # this, and not keepalive_timeout_ms, ends the wait
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.use_local_subchannel_pool", 1),  # or a new client inherits an old one's back-off
 )
@@ -45,12 +47,25 @@ class Tls:
     server_name: str | None = None  # the name on the certificate, if the address has another
 
 
+_LAST_READ: WeakKeyDictionary[Tls, tuple[bytes | None, ...]] = WeakKeyDictionary()
+
+
 def read_pems(tls: Tls | None) -> tuple[bytes | None, ...]:
     if tls is None:
         return ()
     if (tls.cert is None) != (tls.key is None):
         raise SimError("a client certificate and its key must be given together")
     return tuple(map(_read_pem, (tls.ca, tls.key, tls.cert)))
+
+
+def _credentials(tls: Tls) -> grpc.ChannelCredentials:
+    """In the middle of a renewal, the files that were last read whole stand in."""
+    try:
+        _LAST_READ[tls] = read_pems(tls)
+    except SimError:
+        if tls not in _LAST_READ:
+            raise
+    return grpc.ssl_channel_credentials(*_LAST_READ[tls])
 
 
 def _read_pem(path: _File) -> bytes | None:
@@ -76,24 +91,22 @@ def split_addresses(addresses: str | Sequence[str]) -> list[str]:
     return found
 
 
-def _options(tls: Tls | None) -> list[tuple[str, int | str]]:
-    name = tls and tls.server_name
-    return [*_OPTIONS, *([("grpc.ssl_target_name_override", name)] if name else [])]
+def _options(tls: Tls | None, is_spare: bool) -> list[tuple[str, int | str]]:
+    name, balancing = tls and tls.server_name, _FIRST_TO_CONNECT if is_spare else _AT_RANDOM
+    override = [("grpc.ssl_target_name_override", name)] if name else []
+    return [*_OPTIONS, ("grpc.service_config", balancing), *override]
 
 
-def open_channel(address: str, tls: Tls | None = None) -> grpc.Channel:
+def open_channel(address: str, tls: Tls | None = None, is_spare: bool = False) -> grpc.Channel:
     if tls is None:
-        return grpc.insecure_channel(address, _options(tls))
-    return grpc.secure_channel(
-        address, grpc.ssl_channel_credentials(*read_pems(tls)), _options(tls)
-    )
+        return grpc.insecure_channel(address, _options(tls, is_spare))
+    return grpc.secure_channel(address, _credentials(tls), _options(tls, is_spare))
 
 
-def open_async_channel(address: str, tls: Tls | None) -> grpc.aio.Channel:
+def open_async_channel(address: str, tls: Tls | None, is_spare: bool) -> grpc.aio.Channel:
     if tls is None:
-        return grpc.aio.insecure_channel(address, _options(tls))
-    credentials = grpc.ssl_channel_credentials(*read_pems(tls))
-    return grpc.aio.secure_channel(address, credentials, _options(tls))
+        return grpc.aio.insecure_channel(address, _options(tls, is_spare))
+    return grpc.aio.secure_channel(address, _credentials(tls), _options(tls, is_spare))
 
 
 def health_fault(channel: grpc.Channel, timeout_s: float) -> str | None:

@@ -1,7 +1,9 @@
 import queue
 import resource
 import time
-from contextlib import ExitStack
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 
 import grpc
 import numpy as np
@@ -11,7 +13,9 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import describe_policies
 from dca_scheduler.server.exchange import Exchange
+from dca_sim.client import SchedulerClient, SchedulerError
 from tests import support
+from tests.hosts import EACH_HOST
 from tests.scheduler.wire.requests import STATE
 from tests.support import eventually, hard_search, metric, refusal_of, request, serving, stub_of
 
@@ -111,14 +115,75 @@ def test_a_search_stops_in_time_for_its_callers_deadline(stub):
     assert eventually(answer_in_time).decision.budget_exhausted
 
 
-def test_a_cancelled_search_keeps_its_place_until_it_ends(gates):
+def test_a_search_on_a_stream_stops_in_time_for_its_client(server):
+    def answer_in_time():
+        with suppress(SchedulerError):
+            return client.send(hard_search())
+
+    with SchedulerClient(server.address, {}, timeout_s=0.6) as client:
+        assert eventually(answer_in_time).decision.budget_exhausted
+
+
+@EACH_HOST
+def test_a_plugin_that_hangs_fails_by_each_clients_deadline(gates, host):
+    def refusals():
+        assert ask() == "fallback"
+        return metric(server, "dca_request_errors_total", code="DEADLINE_EXCEEDED")
+
+    with gates.around(serving()) as server, host(server.address, 0.2, "gated") as ask:
+        with gates.shut():
+            eventually(refusals, 15)
+        eventually(lambda: ask() == "gated")
+
+
+def test_a_plugin_that_hangs_holds_up_neither_its_stream_nor_its_batch(gates):
+    pair = [request("gated", timeout_us=50_000), request()]
+    with gates.around(serving()) as server, stub_of(server) as stub:
+        with gates.shut():
+            batch = stub.ScheduleBatch(pb.ScheduleBatchRequest(requests=pair)).responses
+            for hung, quick in (stub.ScheduleStream(iter(pair)), batch):
+                assert (hung.error.code, quick.decision.user_ids) == (4, [7, 8])
+                assert "the policy gated gave no answer" in hung.error.message
+        eventually(lambda: in_use(server, "searches") == 0)
+        assert metric(server, "dca_decisions_total", policy="gated") == 0
+
+
+def burst(server, stub, count):
+    """Return how many were refused."""
+    errors = metric(server, "dca_request_errors_total", code="RESOURCE_EXHAUSTED")
+    decisions = metric(server, "dca_decisions_total")
+    with support.paused(server):
+        calls = [stub.Schedule.future(request()) for _ in range(count)]
+    codes = Counter(call.code().name for call in calls)
+    assert codes["OK"] == metric(server, "dca_decisions_total") - decisions
+    refused = metric(server, "dca_request_errors_total", code="RESOURCE_EXHAUSTED") - errors
+    assert codes["RESOURCE_EXHAUSTED"] == refused == count - codes["OK"]
+    return refused
+
+
+def test_of_5000_calls_at_once_each_is_answered_or_refused_and_counted():
+    with serving() as server, stub_of(server) as stub:
+        stub.Schedule(request())
+        assert burst(server, stub, 5000) < 1000
+
+
+def test_quick_calls_do_not_queue_without_end_but_a_busy_caller_is_never_refused():
+    with serving("--max-calls", "16") as server, stub_of(server) as stub:
+        assert stub.Describe(pb.DescribeRequest()).limits["backlog"] == 256
+        with ThreadPoolExecutor(8) as threads:
+            assert all(threads.map(stub.Schedule, [request()] * 800))
+        eventually(lambda: burst(server, stub, 1500) > 300)
+
+
+def test_a_cancelled_plugin_keeps_its_place_but_takes_none_from_other_policies(gates):
     with gates.around(serving("--max-searches", "1")) as server, stub_of(server) as stub:
         with gates.shut():
             search = stub.Schedule.future(request("gated"))
             eventually(lambda: in_use(server, "searches"))
             search.cancel()
             eventually(lambda: in_use(server, "calls") == 0)
-            assert refusal_of(stub.Schedule, hard_search()).startswith("RESOURCE_EXHAUSTED")
+            assert refusal_of(stub.Schedule, request("gated")).startswith("RESOURCE_EXHAUSTED")
+            assert stub.Schedule(hard_search(budget_us=1000)).decision.user_ids
         eventually(lambda: in_use(server, "searches") == 0)
 
 

@@ -1,6 +1,8 @@
 import asyncio
 import sys
+import time
 from contextlib import contextmanager
+from unittest.mock import Mock
 
 import grpc
 import numpy as np
@@ -69,16 +71,6 @@ def test_it_falls_back_while_the_server_is_away_and_returns_to_it(connect):
         assert schedule(id=[], queue_bits=[]).mode == pb.MODE_IDLE
 
 
-def test_a_stalled_replica_is_left_for_another(connect, server):
-    with serving() as other, connect([server.address, other.address], fallback=True) as found:
-        client, schedule = found
-        schedule(**one_user(1))
-        client.timeout_s = 0.3
-        with paused(server if client._failover.address == server.address else other):
-            eventually(lambda: schedule(**one_user(1)).policy == "adaptive")
-        assert client.fallbacks > 0
-
-
 def test_a_refusal_is_raised_even_with_a_fallback_and_the_stream_goes_on(connect, server):
     with connect(server.address, fallback=True, policy="t-qqs") as (client, schedule):
         with pytest.raises(SchedulerError, match="queue_bits") as refusal:
@@ -101,13 +93,14 @@ def test_without_a_fallback_an_absent_server_is_an_error(connect):
 
 
 def test_the_back_off_doubles_up_to_its_cap():
-    failover, pauses_s = Failover("somewhere:1", None), []
+    failover, pauses_s = Failover("somewhere:1", lambda *_: Mock(unanswered=0)), []
+    failover.begin(pb.ScheduleRequest(), 1e6)
     for _ in range(40):
-        failover.failed(SchedulerError(grpc.StatusCode.UNAVAILABLE, ""))
-        pauses_s.append(failover.pause_s(float("inf")))
-    assert pauses_s[0] == 0
-    assert pauses_s[1] <= 0.01 < 0.3 < pauses_s[-1]
-    assert max(pauses_s) <= 1
+        failover.connect()
+        failover.take((failover.streams[0], SchedulerError(grpc.StatusCode.UNAVAILABLE, "")))
+        pauses_s.append(failover._retry_at_s - time.monotonic())
+    assert pauses_s[0] < 0
+    assert pauses_s[1] <= 0.01 < 0.3 < max(pauses_s) <= 1
 
 
 def test_the_client_is_light_to_import():

@@ -21,7 +21,7 @@ v1::Decision LongestQueueAlone(const v1::ScheduleRequest& request);
 v1::SlotDecision OneUserToABlock(const v1::ScheduleRequest& request);
 
 struct ClientOptions {
-  // Any gRPC target. Of a name with several addresses, one is picked at random.
+  // Any gRPC target, or several by commas. Of those, and of a name's addresses, one is picked.
   std::string address = "127.0.0.1:50051";
   std::string cell_id;
   v1::Cell cell;
