@@ -1,5 +1,6 @@
 """The scheduler as a function call."""
 
+import warnings
 from functools import lru_cache, partial
 from importlib.metadata import version
 from typing import Any
@@ -27,6 +28,7 @@ from dca_scheduler.slots.policies import SLOT_RULES
 __version__ = version("dca-scheduler")
 
 _Reading = tuple[NDArray[Any] | None, float | None]
+_LOWEST_LIKELY_HZ = 1e6
 _POLICY_KINDS = (str, Policy, type(None))
 
 
@@ -46,6 +48,13 @@ def _slot_engine(cell: Cell, slot: Slot, policy: Policy | str | None) -> SlotEng
 
 def _are_of_their_kinds(cell: object, users: object, policy: object) -> bool:
     return isinstance(cell, Cell) and isinstance(users, Users) and isinstance(policy, _POLICY_KINDS)
+
+
+def _check_carrier(cell: Cell) -> None:
+    if cell.carrier_hz < _LOWEST_LIKELY_HZ:
+        unit = "GHz" if cell.carrier_hz < 400 else "MHz"
+        advice = f"cell.carrier_hz is {cell.carrier_hz:g}, which looks like {unit}; it is in Hz"
+        warnings.warn(advice, stacklevel=3)
 
 
 def _read(channel: ArrayLike | None, power_over_noise_db: float | None, _shape: object) -> _Reading:
@@ -81,6 +90,7 @@ def schedule(
     """
     if not _are_of_their_kinds(cell, users, policy):
         raise InvalidRequestError("schedule takes a dca_scheduler.Cell, Users, and Policy or name")
+    _check_carrier(cell)
     engine = _engine(cell, policy)
     reports = report_table(users, engine.required_columns)
     read_channel = partial(_read, channel, power_over_noise_db)
@@ -110,6 +120,7 @@ def schedule_slot(
         raise InvalidRequestError(
             "schedule_slot takes a dca_scheduler.Cell, Slot, Users, and Policy or name"
         )
+    _check_carrier(cell)
     engine = _slot_engine(cell, slot, policy)
     reports = report_table(users, engine.required_columns)
     return engine.decide(reports, partial(_read, channel, power_over_noise_db), frame).decision()

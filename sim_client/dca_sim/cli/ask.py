@@ -11,11 +11,12 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError, refusal_of
+from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.report.decision import decision_document, verdicts
 from dca_sim.report.slot_decision import slot_decision_document, slot_verdicts
-from dca_sim.report.terminal import say
+from dca_sim.report.terminal import say, warn
 from dca_sim.traces.user_reports import read_request
 
 
@@ -34,6 +35,7 @@ def ask(
     options.set_fields(request, fields)
     if not request.HasField("cell"):
         raise SimError(f"{file} does not say how many antennas there are; give --antennas")
+    warn(carrier_warnings(request.cell.carrier_hz))
     with connect(server, say) as endpoint, endpoint.client({}) as client:
         request.explain = True
         if (response := client.send(request)).HasField("error"):

@@ -1,6 +1,6 @@
 """`dca-sim load`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,6 +12,7 @@ from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError
 from dca_sim.client._transport import SlotShape
+from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.recordings import recorded_requests
@@ -20,7 +21,7 @@ from dca_sim.probes.load.tally import LoadResult
 from dca_sim.probes.load.workload import cell_template, synthetic_requests, workload_of
 from dca_sim.report.files import check_writable
 from dca_sim.report.load import load_document, load_plots
-from dca_sim.report.terminal import progress, say
+from dca_sim.report.terminal import progress, say, warn
 from dca_sim.world.schedulers import listed_name
 
 _FRAME_RATE, _FRAME_DEADLINE_US = 500.0, 2000.0
@@ -85,6 +86,7 @@ def load(
     requests = recorded_requests(recording, say) if recording else []
     for request in [template, *requests]:
         options.set_fields(request, changes)
+    warnings = carrier_warnings((requests or [template])[0].cell.carrier_hz)
     with connect(server, say) as endpoint, progress("Loading") as show:
         served = _served_policy(endpoint, template.policy.name)
         if recording:
@@ -109,7 +111,8 @@ def load(
             result, extra = _outcome(search, percentile)
         else:
             result = test.run(None if closed_loop else rate, show)
-    say(*(f"Warning: {warning}" for warning in result.warnings))
+    result = replace(result, warnings=warnings + result.warnings)
+    warn(result.warnings)
     document = load_document(result, subject, search)
     publish(asdict(result) | extra, document, as_json, report, lambda: load_plots(result))
     if fail_over_us and (result.errors or not holds(result, percentile)):
@@ -133,9 +136,10 @@ def _served_policy(endpoint: Endpoint, name: str) -> pb.PolicyInfo:
     with endpoint.client({}) as client:
         client.wait_until_serving()
         described = client.describe()
-    policies = {policy.name: policy for policy in described.policies}
-    if (policy := policies.get(listed_name(name) or described.default_policy)) is None:
-        raise SimError(f"--policy is {name!r}; it must be one of {', '.join(policies)}")
+        policies = {policy.name: policy for policy in described.policies}
+        if (policy := policies.get(listed_name(name) or described.default_policy)) is None:
+            asked = pb.ScheduleRequest(cell=pb.Cell(antennas=1), policy=pb.Policy(name=name))
+            raise SimError(client.send(asked).error.message.replace("policy.name", "--policy", 1))
     return policy
 
 

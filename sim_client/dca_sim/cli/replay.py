@@ -12,11 +12,12 @@ from dca.recording import Recording
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
 from dca_sim.cli.output import publish
+from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes import replay as replaying
 from dca_sim.report.document import Document, Plot, Table, figure
-from dca_sim.report.terminal import progress, say
+from dca_sim.report.terminal import progress, say, warn
 
 
 def replay(
@@ -32,6 +33,8 @@ def replay(
     next(iter(recording), None)  # a wrong file should fail before a server starts
     values = {"policy.name": policy} | options.parse_settings(settings)
     change = partial(options.set_fields, values=values) if policy or settings else None
+    options.set_fields(changed := pb.ScheduleRequest(), values)
+    warn(carrier_warnings(changed.cell.carrier_hz))
     with (
         connect(server, say) as endpoint,
         endpoint.client({}) as client,

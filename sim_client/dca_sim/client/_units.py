@@ -37,3 +37,13 @@ def cqi_to_snr_db(cqi: ArrayLike, table: int = 1) -> Floats:
         raise ValueError(f"a CQI is {values[is_wrong].flat[0]:g}; it must be from 0 to 15")
     efficiency = np.interp(values, range(16), (_OUT_OF_RANGE, *_EFFICIENCIES[table]))
     return np.asarray(10 * np.log10(2**efficiency - 1))
+
+
+def carrier_warnings(carrier_hz: float) -> list[str]:
+    if not 0 < carrier_hz < 1e6:
+        return []
+    unit, scale = ("GHz", 1e9) if carrier_hz < 400 else ("MHz", 1e6)
+    return [
+        f"cell.carrier_hz is {carrier_hz:g}, which looks like {unit}, so no channel would age. "
+        f"It is in Hz: --set cell.carrier_hz={carrier_hz * scale:g}"
+    ]

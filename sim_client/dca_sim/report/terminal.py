@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,6 +21,10 @@ def plain_console() -> Console:
     """Return a console that takes no text for markup, and crops nothing in a pipe."""
     width = None if sys.stdout.isatty() else 160
     return Console(markup=False, emoji=False, highlight=False, width=width)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    say(*(f"Warning: {warning}" for warning in warnings))
 
 
 def say(*lines: str) -> None:

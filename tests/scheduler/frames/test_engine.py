@@ -130,3 +130,9 @@ def test_an_empty_queue_is_never_chosen_even_with_theta_zero():
 def test_the_library_refuses_what_the_wire_could_not_carry(users, policy, channel, message):
     with pytest.raises(InvalidRequestError, match=message):
         schedule(CELL, users, policy, channel)
+
+
+def test_a_carrier_in_the_wrong_unit_is_warned_of_and_still_served():
+    users = Users(id=[1], queue_bits=[9], speed_kmh=[3])
+    with pytest.warns(UserWarning, match="carrier_hz is 3.5, which looks like GHz"):
+        assert schedule(Cell(4, carrier_hz=3.5), users).user_ids == (1,)
