@@ -1,16 +1,15 @@
 """Latency percentiles, good to three digits."""
 
-from hdrh.histogram import HdrHistogram
+from dca_sim.connection.histogram import Histogram
 
-_PERCENTILES = (50, 90, 99, 99.9)
-
-
-def new_latency_histogram() -> HdrHistogram:
-    """Return a histogram of nanoseconds, up to a day."""
-    return HdrHistogram(1, 86_400 * 10**9, 3)
+_PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "max": 100}
 
 
-def latency_summary_us(histogram_ns: HdrHistogram) -> dict[str, float]:
-    values = histogram_ns.get_percentile_to_value_dict(list(_PERCENTILES))
-    summary = {f"p{percentile}": values.get(percentile, 0) / 1e3 for percentile in _PERCENTILES}
-    return summary | {"max": histogram_ns.get_max_value() / 1e3}
+def new_latency_histogram() -> Histogram:
+    """Return a histogram for nanoseconds."""
+    return Histogram(digits=3)
+
+
+def latency_summary_us(histogram_ns: Histogram) -> dict[str, float]:
+    values_ns = histogram_ns.percentiles(_PERCENTILES.values())
+    return {name: value_ns / 1e3 for name, value_ns in zip(_PERCENTILES, values_ns, strict=True)}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
 from dca_sim.frame_cell import results
 from dca_sim.frame_cell.station import Frame, Station
@@ -43,7 +44,7 @@ class Emulation:
             self._longest_frame = max(self._longest_frame, frame.decision.frame_length)
             self._exhausted_frames += frame.decision.budget_exhausted
             self._pilot_uses += frame.pilot_uses
-            self._latency_ns.record_value(frame.latency_ns)
+            self._latency_ns.record(frame.latency_ns)
             for observe in observers:
                 observe(frame, queues)
 
@@ -69,7 +70,7 @@ class Emulation:
             backlog_bits=float(queues.backlog_bits.sum()),
             latency_us=latency_summary_us(self._latency_ns),
             assumptions=self._inputs.notes,
-            warnings=self._warnings(),
+            warnings=carrier_warnings(scenario.cell.carrier_hz) + self._warnings(),
             users=users,
         )
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.slot_cell.results import SlotRunResult, SlotUserResult
@@ -45,7 +46,7 @@ class SlotEmulation:
         counts = self._counts
         counts["soundings"] += len(sent.sounded_ids)
         if sent.shape is not None:
-            self._latency_ns.record_value(sent.latency_ns)
+            self._latency_ns.record(sent.latency_ns)
             counts["decisions"] += 1
             counts["offered_prbs"] += sent.shape.prbs * sent.shape.has_room
         for group in sent.groups:
@@ -95,7 +96,7 @@ class SlotEmulation:
             in_flight_bits=float(in_flight_bits.sum()),
             latency_us=latency_summary_us(self._latency_ns),
             assumptions=self._inputs.notes,
-            warnings=self._warnings(bler or 0.0),
+            warnings=carrier_warnings(scenario.cell.carrier_hz) + self._warnings(bler or 0.0),
             users=users,
         )
 

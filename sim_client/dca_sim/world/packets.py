@@ -3,9 +3,9 @@
 from bisect import bisect_right
 
 import numpy as np
-from hdrh.histogram import HdrHistogram
 
 from dca_sim.client._arrays import Floats
+from dca_sim.connection.histogram import Histogram
 
 _TICKS_PER_USE = 2  # arrivals fall on half channel uses
 _ROUNDING = 1 + 1e-12
@@ -19,7 +19,7 @@ class Packets:
         self._last_bits: list[float] = []  # each packet's end, counted from the first bit ever
         self._departures: list[int] = []  # one for each packet before the head of the line
         self._pushed_bits = self._sent_bits = 0.0
-        self._delays = HdrHistogram(1, 2**44, 2)
+        self._delays = Histogram(digits=2)
         self.total_delay = self._head_wait_area = 0.0
         self._head_wait_counted_to = 0
 
@@ -54,12 +54,12 @@ class Packets:
         self.total_delay += float(delays.sum())
         ticks, repeats = np.unique((delays * _TICKS_PER_USE).astype(np.int64), return_counts=True)
         for value, times in zip(ticks.tolist(), repeats.tolist(), strict=True):
-            self._delays.record_value(value, times)
+            self._delays.record(value, times)
         del self._arrivals[:count], self._last_bits[:count], self._departures[:]
 
     @property
     def delivered(self) -> int:
-        return int(self._delays.get_total_count())
+        return self._delays.count
 
     def mean_delay(self) -> float | None:
         return self.total_delay / self.delivered if self.delivered else None
@@ -67,7 +67,7 @@ class Packets:
     def delay_at(self, percentile: float) -> float | None:
         if not self.delivered:
             return None
-        return float(self._delays.get_value_at_percentile(percentile)) / _TICKS_PER_USE
+        return self._delays.percentiles([percentile])[0] / _TICKS_PER_USE
 
     @property
     def head_wait_area(self) -> float:

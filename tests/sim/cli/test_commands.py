@@ -99,3 +99,16 @@ def test_an_output_never_replaces_a_users_input(tmp_path, flags):
     (tmp_path / "c.csv").write_text(content := "Time,Length\n0,5\n1,5\n")
     sim("run", "paper", *(flag.format(tmp_path / "c.csv") for flag in flags), status=1)
     assert (tmp_path / "c.csv").read_text() == content
+
+
+@pytest.mark.parametrize(
+    ("command", "carrier", "says"),
+    [
+        (("run", "mixed", "--uses", 20), 3.5, "looks like GHz"),
+        (("run", "nr", "--uses", 2), 3500, "looks like MHz"),
+        (("load", "--duration", 0.01), 28, "--set cell.carrier_hz=2.8e+10"),
+    ],
+)
+def test_a_carrier_in_the_wrong_unit_is_warned_of_and_still_served(server, command, carrier, says):
+    found = sim_json(*command, "--server", server.address, "--set", f"cell.carrier_hz={carrier}")
+    assert says in found["warnings"][0]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import grpc
-from hdrh.histogram import HdrHistogram
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._errors import code_of
@@ -47,7 +46,7 @@ class Tally:
     def __init__(self, workload: Workload, deadline_us: float) -> None:
         self._workload, self._deadline_us = workload, deadline_us
         self._lock = threading.Lock()
-        self.latency_ns: HdrHistogram = new_latency_histogram()
+        self.latency_ns = new_latency_histogram()
         self._compute_ns, self._lag_ns = new_latency_histogram(), new_latency_histogram()
         self._errors: Counter[str] = Counter()
         self._sent = self._in_time = self._lagged = self._last_reply_ns = 0
@@ -63,12 +62,12 @@ class Tally:
             self._errors.update(refusals)
             if decided := len(responses) - len(refusals):
                 latency_ns = now_ns - sent.intended_ns
-                self.latency_ns.record_value(latency_ns, decided)
+                self.latency_ns.record(latency_ns, decided)
                 self._in_time += decided * (latency_ns <= 1000 * self._deadline_us)
                 self._last_reply_ns = max(self._last_reply_ns, now_ns)
             for response in responses:
                 if not response.HasField("error"):
-                    self._compute_ns.record_value(response.compute_ns)
+                    self._compute_ns.record(response.compute_ns)
 
     def failed(self, sent: Sent, code: grpc.StatusCode, now_ns: int) -> None:
         requests = self._workload.requests_per_message
@@ -77,13 +76,13 @@ class Tally:
             self._errors[code.name] += requests
             # A quick refusal would flatter the latency, but leaving a timeout out would too.
             if code == grpc.StatusCode.DEADLINE_EXCEEDED:
-                self.latency_ns.record_value(now_ns - sent.intended_ns, requests)
+                self.latency_ns.record(now_ns - sent.intended_ns, requests)
 
     def _count(self, sent: Sent, now_ns: int) -> None:
         requests, lag_ns = self._workload.requests_per_message, sent.sent_ns - sent.intended_ns
         self._sent += requests
         if not sent.was_held_back:
-            self._lag_ns.record_value(max(lag_ns, 0), requests)
+            self._lag_ns.record(max(lag_ns, 0), requests)
             self._lagged += requests * (lag_ns > max(_NOTICEABLE_LAG_NS, now_ns - sent.sent_ns))
 
     def result(
@@ -100,7 +99,8 @@ class Tally:
         if unsent:
             warnings.append(f"{unsent:,} requests were due but never sent, and have no latency.")
         elapsed_s = max(duration_s, (self._last_reply_ns - start_ns) / 1e9)
-        curve = self.latency_ns.get_percentile_to_value_dict(_CURVE_PERCENTILES)
+        shown = _CURVE_PERCENTILES if self.latency_ns.count else []
+        curve = zip(shown, self.latency_ns.percentiles(shown), strict=True)
         return LoadResult(
             rpc=self._workload.rpc,
             target_rate=rate,
@@ -116,5 +116,5 @@ class Tally:
             compute_us=latency_summary_us(self._compute_ns),
             generator_lag_us=latency_summary_us(self._lag_ns),
             warnings=warnings,
-            latency_curve_us={percentile: ns / 1e3 for percentile, ns in curve.items()},
+            latency_curve_us={percentile: ns / 1e3 for percentile, ns in curve},
         )
