@@ -9,11 +9,12 @@ from dca_sim.cli import options
 from dca_sim.cli.options import flag
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError
+from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments import comparison
 from dca_sim.report.files import check_writable, write_csv
-from dca_sim.report.terminal import progress, say
+from dca_sim.report.terminal import progress, say, warn
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import CarrierSettings, CellSettings, ChannelSettings, PolicySettings
 from dca_sim.world.channels import require_extras
@@ -62,6 +63,7 @@ def compare(
 
     check_writable(report, csv, inputs=[Path(scenario), *inputs.files()])
     say(*inputs.notes)
+    warn(carrier_warnings(inputs.scenario.cell.carrier_hz))
     genie = ["gap"] if inputs.scenario.user_count <= _GENIE_USERS else []
     in_slots, known = bool(inputs.scenario.carrier), comparison.measures_of(inputs.scenario)
     labels = _split(policies) or [
@@ -103,13 +105,15 @@ def compare(
             tuned = f"qqs:groups={max(by_groups, key=lambda groups: by_groups[groups])}"
             plan = replace(plan, policies=variants | {tuned: _changes(tuned)})
         with progress("Comparing") as show:
-            rows = comparison.compare(plan, endpoint, show)
+            rows, loss = comparison.compare(plan, endpoint, show)
     result = {"scenario": inputs.scenario.name, "seeds": seeds, "results": [*map(asdict, rows)]}
     result |= {"capacity_by_groups": by_groups, "assumptions": inputs.notes, "baseline": baseline}
     document = shown.comparison_document(plan, rows, by_groups)
     publish(result, document, as_json, report, lambda: shown.comparison_plots(plan, rows))
     if csv:
         write_csv(csv, shown.comparison_csv(rows))
+    if loss:
+        raise SimError(f"{loss}; the figures above are from those")
 
 
 def _split(values: list[str] | None) -> list[str]:

@@ -12,6 +12,7 @@ from dca_sim.experiments.trials import (
     Estimate,
     Estimates,
     Trial,
+    WorkerKilledError,
     estimate,
     estimates_of,
     mean_of,
@@ -89,7 +90,10 @@ class Row:
 _Key = tuple[str, str, Load | None]
 
 
-def compare(plan: Plan, endpoint: Endpoint | None, show: Callable[[float], None]) -> list[Row]:
+def compare(
+    plan: Plan, endpoint: Endpoint | None, show: Callable[[float], None]
+) -> tuple[list[Row], WorkerKilledError | None]:
+    """With an error, the rows are of the trials that had finished."""
     keys: list[_Key] = [
         (label, measure, load)
         for measure in plan.measures
@@ -99,21 +103,26 @@ def compare(plan: Plan, endpoint: Endpoint | None, show: Callable[[float], None]
     later = [key for key in keys if key[2] and key[2].is_share]
     first = {key: _trials(plan, key, []) for key in keys if key not in later}
     part = len(first) / len(keys)
-    found, capacities = run_trials(first, endpoint, lambda done: show(done * part)), []
-    if later:
-        runs = found[plan.baseline, "capacity", None]
-        capacities = [(each or 0) / plan.inputs.scenario.user_count for each in _first(runs)]
-        trials = {key: _trials(plan, key, capacities) for key in later}
-        found |= run_trials(trials, endpoint, lambda done: show(part + done * (1 - part)))
+    found: dict[_Key, list[Figures]] = {}
+    capacities, loss = [], None
+    try:
+        found = run_trials(first, endpoint, lambda done: show(done * part))
+        if later:
+            runs = found[plan.baseline, "capacity", None]
+            capacities = [(each or 0) / plan.inputs.scenario.user_count for each in _first(runs)]
+            trials = {key: _trials(plan, key, capacities) for key in later}
+            found |= run_trials(trials, endpoint, lambda done: show(part + done * (1 - part)))
+    except WorkerKilledError as error:
+        found, loss = found | error.figures, error
     rows = []
-    for label, measure, load in keys:
+    for label, measure, load in filter(found.__contains__, keys):
         runs = found[label, measure, load]
         share = load.value if load and load.is_share else None
         bits = load and load.value * (statistics.fmean(capacities) if share else 1)
         ratio = _ratio(_first(runs), _first(found[plan.baseline, measure, load]))
         figures, uses = estimates_of(runs), plan.uses_of(measure)
         rows.append(Row(label, measure, bits, uses, figures, share, _first(runs), ratio))
-    return rows
+    return rows, loss
 
 
 def _trials(plan: Plan, key: _Key, capacities: list[float]) -> list[Trial]:

@@ -6,11 +6,14 @@ import os
 import signal
 import statistics
 import sys
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, TypeVar
 
+from dca_sim.client._errors import SimError
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments.measures import Figures, Measure
 from dca_sim.scenarios import changed
@@ -35,6 +38,15 @@ class Estimate:
 Estimates = dict[str, Estimate | None]
 
 
+class WorkerKilledError(SimError):
+    """`figures` has the finished trials, and None for each figure of the others."""
+
+    def __init__(self, figures: dict[Any, list[Figures]], done: int, trials: int) -> None:
+        cause = "a worker process was killed, perhaps for want of memory"
+        super().__init__(f"{cause}, when {done} of {trials} trials had finished")
+        self.figures = figures
+
+
 def varied(inputs: Inputs, overrides: Mapping[str, Any]) -> Inputs:
     return replace(inputs, scenario=changed(inputs.scenario, overrides))
 
@@ -57,24 +69,48 @@ def run_trials(
 ) -> dict[_Key, list[Figures]]:
     """Each key's trials differ by seed. Without an endpoint they call the library."""
     # A short rehearsal here finds a bad setting at once, and compiles each kernel only once.
-    for group in trials.values():
-        run_trial(endpoint, replace(group[0], inputs=varied(group[0].inputs, {"uses": 20})))
+    figures: dict[_Key, list[Figures]] = {}
+    for key, group in trials.items():
+        brief = replace(group[0], inputs=varied(group[0].inputs, {"uses": 20}))
+        figures[key] = [dict.fromkeys(run_trial(endpoint, brief))] * len(group)
     # Seed by seed, so that a worker can use one of Sionna's drops for several trials.
-    flat = [(key, trial) for key, group in trials.items() for trial in group]
-    flat.sort(key=lambda pair: pair[1].inputs.scenario.seed)
-    figures: dict[_Key, list[Figures]] = {key: [] for key in trials}
+    places = [(key, n) for key, group in trials.items() for n in range(len(group))]
+    places.sort(key=lambda place: trials[place[0]][place[1]].inputs.scenario.seed)
+    flat = [trials[key][n] for key, n in places]
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     workers = max(1, min(len(flat), cores or 1))
-    seeds = len({trial.inputs.scenario.seed for _, trial in flat})
-    has_drops = flat[0][1].inputs.scenario.channel.model == "sionna"
-    chunk = len(flat) // seeds if has_drops and seeds >= workers else 1
-    # Forking is unsafe once gRPC has started.
-    with multiprocessing.get_context("spawn").Pool(workers, _leave_ctrl_c_to_parent) as pool:
-        results = pool.imap(partial(run_trial, endpoint), [trial for _, trial in flat], chunk)
-        for done, ((key, _), found) in enumerate(zip(flat, results, strict=True), 1):
-            figures[key].append(found)
-            show(done / len(flat))
+    seeds = len({trial.inputs.scenario.seed for trial in flat})
+    has_drops = flat[0].inputs.scenario.channel.model == "sionna"
+    chunk, done = len(flat) // seeds if has_drops and seeds >= workers else 1, 0
+    with _workers(workers) as pool, suppress(BrokenProcessPool):
+        starts = {
+            pool.submit(_run_each, endpoint, flat[start : start + chunk]): start
+            for start in range(0, len(flat), chunk)
+        }
+        for future in as_completed(starts):
+            if not isinstance(future.exception(), BrokenProcessPool):
+                for (key, n), found in zip(places[starts[future] :], future.result(), strict=False):
+                    figures[key][n], done = found, done + 1
+                show(done / len(flat))
+    if done < len(flat):
+        raise WorkerKilledError(figures, done, len(flat))
     return figures
+
+
+def _run_each(endpoint: Endpoint | None, trials: list[Trial]) -> list[Figures]:
+    return [run_trial(endpoint, trial) for trial in trials]
+
+
+@contextmanager
+def _workers(count: int) -> Iterator[ProcessPoolExecutor]:
+    spawning = multiprocessing.get_context("spawn")  # forking is unsafe once gRPC has started
+    with ProcessPoolExecutor(count, spawning, _leave_ctrl_c_to_parent) as pool:
+        try:
+            yield pool
+        except BaseException:  # or the pool would finish every trial first
+            for worker in multiprocessing.active_children():
+                worker.terminate()
+            raise
 
 
 def _leave_ctrl_c_to_parent() -> None:

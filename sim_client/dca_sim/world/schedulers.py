@@ -1,5 +1,6 @@
 """The emulated cell's scheduler: the service, or the same code called as a library."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -84,6 +85,7 @@ class LibraryScheduler(_Needs):
     def __init__(self, scenario: Scenario) -> None:
         import dca_scheduler  # Numba is slow to import, and a run over gRPC does without it
 
+        warnings.filterwarnings("ignore", "cell.carrier_hz")  # the command has said so
         policies = dca_scheduler.describe_policies()
         super().__init__(scenario.policy, policies[0].name, policies)
         self._library = dca_scheduler

@@ -1,8 +1,13 @@
 import csv
+import json
+import os
+import subprocess
+from functools import partial
 
 import pytest
 
-from tests.support import sim, sim_json
+from tests.gates import install_plugins
+from tests.support import SIM, sim, sim_json
 
 pytestmark = pytest.mark.slow
 
@@ -54,3 +59,26 @@ def test_compare_gives_ratios_drop_by_drop_and_loads_as_shares_of_the_baseline()
     assert ours["over_baseline"]["mean"] == pytest.approx(sum(ratios) / 2)
     assert delay["load"] == pytest.approx(0.5 * sum(baseline["by_seed"]) / 2 / 12)
     assert prediction["figures"]["over_50_kmh"]["mean"] == pytest.approx(1, abs=0.25)
+
+
+def test_compare_keeps_its_finished_trials_when_a_worker_is_killed(tmp_path, monkeypatch):
+    source = (
+        "import multiprocessing, os, dca_scheduler\n"
+        "def select(view):\n"
+        "    if multiprocessing.parent_process() and view.frame == 1500:\n"
+        "        os.kill(os.getpid(), 9)\n"
+        "    return [view.queue_bits.argmax()]\n"
+        "POLICY = dca_scheduler.PolicyPlugin(select)\n"
+    )
+    install_plugins(tmp_path, "fatal", source, "fatal = fatal:POLICY\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    one_core = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))])  # so, in order
+    flags = ("--policy", "qqs,fatal", "--measure", "capacity", "--seeds", "1", "--uses", "30000")
+    command = [*SIM, "compare", "paper", *flags, "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, preexec_fn=one_core, timeout=200)
+    assert done.returncode == 1
+    assert "was killed, perhaps for want of memory, when 1 of 2 trials" in done.stderr
+    kept, lost = (
+        row["figures"]["equal_load_capacity"] for row in json.loads(done.stdout)["results"]
+    )
+    assert (kept["mean"] > 10, lost) == (True, None)
