@@ -18,10 +18,12 @@ from google.protobuf import json_format
 from google.protobuf.message import DecodeError
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler import Cell, Policy
+from dca_scheduler import Cell, Policy, Slot
 from dca_scheduler.frames.engine import Engine
 from dca_scheduler.frames.policies.table import BUILT_IN
 from dca_scheduler.server.exchange import Exchange
+from dca_scheduler.slots.engine import SlotEngine
+from dca_scheduler.slots.policies import SLOT_RULES
 from dca_scheduler.wire import decode, envelopes
 from dca_scheduler.wire import decode_users as columns
 from tests.fuzz.harness import fuzz
@@ -39,6 +41,9 @@ PLAIN += [
     Exchange._fail_with,
     Engine.__init__,
     Engine.decide,
+    Slot.__post_init__,
+    SlotEngine.__init__,
+    SlotEngine.decide,
     check_response,
 ]
 for function in PLAIN:
@@ -63,6 +68,13 @@ def seeds():
     for name in BUILT_IN:
         policy = {"name": name, "delay_target": 9, "budget_nodes": 99}
         yield request(policy, {"mid_frame_pilots": True}, rich)
+    aged = rich | {"channel_age": [0, 9, np.nan], "pilot_snr_db": [20, 0, np.nan]}
+    yield request("adaptive", users=aged, explain=True, timeout_us=999)
+    aged |= {"retransmit_bits": [0, 800, 0], "sinr_offset_db": [0, -9, 3]}
+    slot = {"prbs": 52, "symbols": 13, "numerology": 1, "prb_step": 4, "max_grants": 16}
+    slot |= {"mcs_table": 2, "dmrs_type": 1, "dmrs_positions": 2, "soundings": 2}
+    for name in SLOT_RULES:
+        yield request({"name": name, "correlation_limit": 0.5}, users=aged, slot=slot, frame=7)
     for line in (ROOT / "tests/data/decisions.jsonl").read_text().splitlines()[::5]:
         yield json_format.ParseDict(json.loads(line)["request"], pb.ScheduleRequest())
 

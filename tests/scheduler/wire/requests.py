@@ -141,7 +141,10 @@ def requests(draw, policy, in_slots=False):
     held = draw(st.lists(st.sampled_from([*users["id"], 0]), max_size=4))
     previous = {"policy": policy, "user_ids": held, "hold_remaining": draw(st.integers(0, 1))}
     fields = some(
-        frame=st.integers(0, 2**64 - 1), cell_id=st.text(max_size=70), explain=st.booleans()
+        frame=st.integers(0, 2**64 - 1),
+        cell_id=st.text(max_size=70),
+        explain=st.booleans(),
+        timeout_us=counts,
     )
     if in_slots:
         either = st.integers(1, 2 + is_hostile)

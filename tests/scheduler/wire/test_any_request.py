@@ -9,6 +9,7 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import Policy, Users, schedule
 from dca_scheduler.frames.policies.table import BUILT_IN
 from dca_scheduler.slots.policies import SLOT_RULES
+from dca_scheduler.wire import envelopes
 from dca_sim.client._fallback import one_user_to_a_block
 from tests.scheduler.frames.reference import random_case
 from tests.scheduler.wire.requests import check_response, check_slot, requests, respond
@@ -97,3 +98,9 @@ def test_damaged_bytes_are_refused_or_read_as_protobuf_reads_them(data):
     for _ in range(data.draw(st.integers(1, 3))):
         message[data.draw(st.integers(0, 55))] = data.draw(st.integers(0, 255))
     check_response(bytes(message), respond(bytes(message)))
+
+
+def test_an_empty_part_does_not_make_the_whole_request_be_parsed(monkeypatch):
+    message = request({}, previous={}, timeout_us=9).SerializeToString()
+    monkeypatch.setattr(envelopes, "pb", None)
+    assert envelopes.open_request(message).HasField("policy")
