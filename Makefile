@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo kernels test test-slow cpp ns3 bench fuzz lint stubs baseline pins clean
+.PHONY: demo kernels test test-slow cpp ns3 bench fuzz soak lint stubs baseline pins clean
 
 demo: $(VENV)/.product
 	"$(BIN)/dca-sim" run paper --report out/demo.html
@@ -33,6 +33,9 @@ ns3: $(VENV)/.product cpp
 
 fuzz: $(VENV)/.test $(VENV)/.fuzz
 	"$(BIN)/python" -m tests.fuzz.$(TARGET) -max_total_time=$(or $(SECONDS),600)
+
+soak: $(VENV)/.test kernels cpp
+	SOAK_SECONDS=$(or $(SECONDS),600) SOAK_SEED=$(or $(SEED),1) "$(BIN)/pytest" -s tests/deploy/test_soak.py
 
 bench: $(VENV)/.product
 	"$(BIN)/python" -m benchmarks $(ONLY)
