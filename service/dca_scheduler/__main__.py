@@ -43,6 +43,12 @@ def _serve(
     listen: Annotated[
         str, _flag("listen", "HOST:PORT or unix:PATH. Port 0 takes a free one.")
     ] = "127.0.0.1:50051",
+    listen_local: Annotated[
+        Path | None, _flag("listen-local", "Also serve on this Unix socket, without gRPC.")
+    ] = None,
+    local_mode: Annotated[
+        str, _flag("local-mode", "Who may connect to it, in octal: 660 admits its group.")
+    ] = "600",
     metrics_listen: Annotated[
         str, _flag("metrics-listen", "HOST:PORT of the Prometheus page, or 'off'.")
     ] = "127.0.0.1:9464",

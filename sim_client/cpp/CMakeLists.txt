@@ -24,7 +24,8 @@ add_custom_command(
 
 add_library(
   dca_client STATIC ${STUBS} src/client.cc src/estimate.cc src/failover.cc src/fallback.cc
-  src/grpc_stream.cc src/harq.cc src/slot_fallback.cc src/tracker.cc src/transport_block.cc)
+  src/grpc_stream.cc src/harq.cc src/local_stream.cc src/slot_fallback.cc src/tracker.cc
+  src/transport_block.cc)
 target_include_directories(dca_client PUBLIC include)
 target_include_directories(dca_client SYSTEM PUBLIC ${STUB_ROOT})
 target_link_libraries(dca_client PUBLIC PkgConfig::GRPC Threads::Threads)
@@ -38,6 +39,8 @@ if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   endforeach()
   add_executable(tracker_events ../../tests/cpp/tracker_events.cc)
   target_link_libraries(tracker_events dca_client)
+  add_executable(paced_slots ../../benchmarks/paced_slots.cc)
+  target_link_libraries(paced_slots dca_client)
 
   # By library name: Debian's pkg-config files for ns-3 are malformed.
   find_library(NS3_CORE ns3-core)

@@ -122,12 +122,17 @@ class ScheduleRequest(_message.Message):
     CHANNEL_FIELD_NUMBER: _builtins.int
     PREVIOUS_FIELD_NUMBER: _builtins.int
     SLOT_FIELD_NUMBER: _builtins.int
+    DESCRIBE_FIELD_NUMBER: _builtins.int
     TIMEOUT_US_FIELD_NUMBER: _builtins.int
     EXPLAIN_FIELD_NUMBER: _builtins.int
     cell_id: _builtins.str
     """Names the cell in metrics and logs. Echoed. May be empty."""
     frame: _builtins.int
     """The caller's frame counter. Echoed, so that a late answer can be told from a fresh one."""
+    describe: _builtins.bool
+    """On the local socket, which has no Describe call: asks for `description`, in place of a decision.
+    gRPC calls ignore it.
+    """
     timeout_us: _builtins.int
     """How long the caller will wait for this answer, since a stream has no deadline for each message.
     A search ends in time for it. 0: as long as the call lasts.
@@ -171,12 +176,13 @@ class ScheduleRequest(_message.Message):
         channel: Global___Channel | None = ...,
         previous: Global___Decision | None = ...,
         slot: Global___Slot | None = ...,
+        describe: _builtins.bool = ...,
         timeout_us: _builtins.int = ...,
         explain: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "channel", b"channel", "policy", b"policy", "previous", b"previous", "slot", b"slot", "users", b"users"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "slot", b"slot", "timeout_us", b"timeout_us", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "describe", b"describe", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "slot", b"slot", "timeout_us", b"timeout_us", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -621,6 +627,7 @@ class ScheduleResponse(_message.Message):
     DECISION_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     SLOT_DECISION_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
     COMPUTE_NS_FIELD_NUMBER: _builtins.int
     EXPLANATION_FIELD_NUMBER: _builtins.int
     cell_id: _builtins.str
@@ -634,6 +641,8 @@ class ScheduleResponse(_message.Message):
     @_builtins.property
     def slot_decision(self) -> Global___SlotDecision: ...
     @_builtins.property
+    def description(self) -> Global___DescribeResponse: ...
+    @_builtins.property
     def explanation(self) -> Global___Explanation:
         """Beside a decision, where the request sets `explain`."""
 
@@ -645,14 +654,15 @@ class ScheduleResponse(_message.Message):
         decision: Global___Decision | None = ...,
         error: Global___Error | None = ...,
         slot_decision: Global___SlotDecision | None = ...,
+        description: Global___DescribeResponse | None = ...,
         compute_ns: _builtins.int = ...,
         explanation: Global___Explanation | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "error", b"error", "explanation", b"explanation", "result", b"result", "slot_decision", b"slot_decision"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "description", b"description", "error", b"error", "explanation", b"explanation", "result", b"result", "slot_decision", b"slot_decision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_id", b"cell_id", "compute_ns", b"compute_ns", "decision", b"decision", "error", b"error", "explanation", b"explanation", "frame", b"frame", "result", b"result", "slot_decision", b"slot_decision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell_id", b"cell_id", "compute_ns", b"compute_ns", "decision", b"decision", "description", b"description", "error", b"error", "explanation", b"explanation", "frame", b"frame", "result", b"result", "slot_decision", b"slot_decision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["decision", "error", "slot_decision"]  # noqa: Y015
+    _WhichOneofReturnType_result: _TypeAlias = _typing.Literal["decision", "error", "slot_decision", "description"]  # noqa: Y015
     _WhichOneofArgType_result: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_result) -> _WhichOneofReturnType_result | None: ...
 

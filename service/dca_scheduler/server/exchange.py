@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import asdict
 from time import perf_counter_ns
 from typing import Any
@@ -34,15 +35,24 @@ class Exchange:
     Neither step raises: a failure becomes `error`, and a response that carries it.
     """
 
-    def __init__(self, state: ServerState, message: bytes) -> None:
+    def __init__(
+        self,
+        state: ServerState,
+        message: bytes,
+        describe: Callable[[], pb.DescribeResponse] | None = None,
+    ) -> None:
         started_ns = perf_counter_ns()
         self._state, self._request = state, _NO_REQUEST
         self.error: tuple[StatusCode, str] | None = None
         self.is_slow = False
         self.plugin = ""  # its name, if one decides
         self._reports: Table | None = None
+        self._description: pb.DescribeResponse | None = None
         try:
             self._request = request = open_request(message)
+            if describe and request.describe:
+                self._description = describe()
+                return
             slot = request.slot if request.HasField("slot") else None
             engine, self._mask = engine_of(request.cell, request.policy, slot, state.default_policy)
             self._engine, self._users = engine, request.users
@@ -69,6 +79,8 @@ class Exchange:
         self._state.note_refusal(code, message, cause, cell=cell_id, frame=frame)
 
     def respond(self, deadline_ns: int) -> bytes:
+        if self._description is not None:
+            return pb.ScheduleResponse(description=self._description).SerializeToString()
         started_ns = perf_counter_ns() - self._spent_ns
         if self.error is None:
             try:

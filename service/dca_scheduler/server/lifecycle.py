@@ -6,11 +6,12 @@ import json
 import logging
 import os
 import signal
+import socket
 import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import asdict
 
 import grpc
@@ -24,6 +25,7 @@ from dca_scheduler.metrics import Metrics
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
 from dca_scheduler.server import listeners
+from dca_scheduler.server.local_socket import LocalSocket
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.servicer import SERVICE_NAME, Servicer
 from dca_scheduler.server.settings import Settings, StartError
@@ -52,6 +54,12 @@ _OPTIONS = (
 
 async def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
+    path, mode = settings.listen_local, settings.local_mode
+    with listeners.listen_locally(path, mode) if path else nullcontext() as local_listener:
+        await _serve(settings, local_listener)
+
+
+async def _serve(settings: Settings, local_listener: socket.socket | None) -> None:
     try:
         default_policy = find_rule(settings.default_policy).name
     except InvalidRequestError as error:
@@ -73,6 +81,7 @@ async def serve(settings: Settings) -> None:
     server.add_generic_rpc_handlers([generic])
     servicer.metrics_address = "" if page == "off" else page
     addresses = {"listen": address, "metrics_listen": page}
+    local = LocalSocket(local_listener, servicer) if local_listener else None
     log(logging.INFO, "starting", version=__version__, **asdict(settings) | addresses)
     stopping = _stop_signal(settings.supervised)
     await server.start()
@@ -84,6 +93,8 @@ async def serve(settings: Settings) -> None:
             compiled.result()
             gc.freeze()  # a full collection would walk all of Numba, for tens of milliseconds
             servicer.is_ready.set()
+            if local:
+                await local.start()
             await _set_health(status, health_pb2.HealthCheckResponse.SERVING)
             serving.set()
             log(logging.INFO, "serving", **addresses)
@@ -94,6 +105,8 @@ async def serve(settings: Settings) -> None:
             serving.clear()
             await status.enter_graceful_shutdown()
             await asyncio.sleep(settings.drain_delay_s)  # for balancers to notice
+            if local:
+                local.drain()
             with suppress(TimeoutError):
                 await asyncio.wait_for(servicer.drain(), _DRAIN_S)
     finally:

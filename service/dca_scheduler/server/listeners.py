@@ -1,11 +1,14 @@
-"""Opening the gRPC port and the metrics page."""
+"""Opening the gRPC port, the local socket and the metrics page."""
 
 import logging
+import re
 import socket
-from collections.abc import Callable
-from contextlib import suppress
+import stat
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from ipaddress import ip_address
+from pathlib import Path
 from typing import Any
 
 import grpc
@@ -15,6 +18,8 @@ from dca_scheduler.metrics import Metrics
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.settings import Settings, StartError, split_address
 from dca_scheduler.server.tls import credentials_of
+
+BACKLOG = 1024
 
 
 def listen(server: grpc.aio.Server, settings: Settings) -> str:
@@ -38,6 +43,32 @@ def listen(server: grpc.aio.Server, settings: Settings) -> str:
     if not is_local and credentials is None:
         log(logging.WARNING, "listening beyond loopback without TLS", listen=address)
     return address if is_unix else f"{host}:{port}"
+
+
+@contextmanager
+def listen_locally(path: Path, mode: str) -> Iterator[socket.socket]:
+    """Nobody can connect before the socket has its mode. Its file is removed afterwards."""
+    if not re.fullmatch("0?[0-7]{3}", mode):
+        raise StartError(f"--local-mode is {mode!r}; it must be three octal digits, such as 660")
+    with socket.socket(socket.AF_UNIX) as listener:
+        try:
+            with suppress(FileNotFoundError):
+                if not stat.S_ISSOCK(path.lstat().st_mode):
+                    raise OSError("a file that is no socket is there")
+                _probe_unix(str(path))
+                path.unlink()
+            listener.bind(str(path))
+            path.chmod(int(mode, 8))
+            listener.listen(BACKLOG)
+            ours = path.lstat()
+        except OSError as error:
+            raise StartError(f"cannot listen on {path}: {_cause(error)}") from None
+        try:
+            yield listener
+        finally:
+            with suppress(OSError):  # a successor may have bound the path while we drained
+                if (now := path.lstat()).st_ino == ours.st_ino and now.st_ctime == ours.st_ctime:
+                    path.unlink()
 
 
 def serve_metrics(metrics: Metrics, address: str, is_serving: Callable[[], bool]) -> str:
@@ -80,5 +111,7 @@ def _probe_tcp(host: str, port: int) -> bool:
 def _probe_unix(path: str) -> None:
     """Refuse a socket that is in use: gRPC would unlink it, and take over in silence."""
     with socket.socket(socket.AF_UNIX) as probe, suppress(FileNotFoundError, ConnectionError):
-        probe.connect(path)
+        probe.setblocking(False)  # or a full backlog would hold us
+        with suppress(BlockingIOError):
+            probe.connect(path)
         raise OSError("Address already in use")

@@ -38,9 +38,9 @@ class Servicer:
     def __init__(self, state: ServerState, settings: Settings) -> None:
         self.is_ready = asyncio.Event()  # calls that come while kernels compile wait for this
         self.metrics_address = ""
-        self._state, self._in_use = state, state.metrics.in_use
+        self.state, self._in_use = state, state.metrics.in_use
         self._capacity = settings.capacity()
-        self._search_threads = SearchThreads(settings.max_searches, self._in_use)
+        self.search_threads = SearchThreads(settings.max_searches, self._in_use)
         self._backlog = Backlog(settings.max_calls)
         self._idle_streams: set[asyncio.Task[Any]] = set()
         self._is_draining = False
@@ -61,15 +61,20 @@ class Servicer:
         while self._in_use["streams"] or self._in_use["calls"]:
             await asyncio.sleep(0.01)
 
+    def lack_of(self, kind: str) -> str | None:
+        """Say why there is no room for one more of the streams or calls."""
+        if self._in_use[kind] < (most := self._capacity[kind]):
+            return None
+        return f"{most} {kind} are open, which is this server's --max-{kind}"
+
     async def _refuse(self, context: _Context, code: StatusCode, reason: str) -> NoReturn:
-        self._state.note_refusal(code, reason)
+        self.state.note_refusal(code, reason)
         await context.abort(code, reason)
 
     @asynccontextmanager
     async def _admitted(self, kind: str, context: _Context) -> AsyncIterator[None]:
         self._backlog.arrivals += kind == "calls"
-        if self._in_use[kind] >= (most := self._capacity[kind]):
-            reason = f"{most} {kind} are open, which is this server's --max-{kind}"
+        if reason := self.lack_of(kind):
             await self._refuse(context, StatusCode.RESOURCE_EXHAUSTED, reason)
         self._in_use[kind] += 1
         try:
@@ -94,12 +99,12 @@ class Servicer:
 
     async def _respond(self, exchange: Exchange, context: _Context) -> bytes:
         if exchange.is_slow:
-            return await self._search_threads.respond(exchange, _left_s(context))
+            return await self.search_threads.respond(exchange, _left_s(context))
         return exchange.respond(UNLIMITED)
 
     async def _schedule(self, _requests: object, context: _Context) -> bytes:
         async with self._admitted("calls", context):
-            exchange = Exchange(self._state, await self._only_message(context))
+            exchange = Exchange(self.state, await self._only_message(context))
             response = await self._respond(exchange, context)
         if exchange.error is not None:
             await context.abort(*exchange.error)
@@ -122,7 +127,7 @@ class Servicer:
                     self._idle_streams.discard(task)
                 if not isinstance(request, bytes):
                     return
-                await context.write(await self._respond(Exchange(self._state, request), context))
+                await context.write(await self._respond(Exchange(self.state, request), context))
             await context.abort(StatusCode.UNAVAILABLE, "the server is stopping")
 
     async def _schedule_batch(self, _requests: object, context: _Context) -> None:
@@ -139,7 +144,7 @@ class Servicer:
         ends_ns = now_ns() + limits.SEARCH_NS
         responses, searches, turn_ns = [b""] * len(requests), {}, now_ns()
         for position, request in enumerate(requests):
-            if (exchange := Exchange(self._state, request)).is_slow:
+            if (exchange := Exchange(self.state, request)).is_slow:
                 searches[position] = exchange
             else:
                 responses[position] = exchange.respond(UNLIMITED)
@@ -150,17 +155,20 @@ class Servicer:
             # An even share of the time left, so that the last cells are not starved.
             waiting = len(searches) - done
             share = _left_s(context) / waiting, (ends_ns - now_ns()) // waiting
-            responses[position] = await self._search_threads.respond(exchange, *share)
+            responses[position] = await self.search_threads.respond(exchange, *share)
         return responses
 
     async def _describe(self, _request: bytes, _context: _Context) -> bytes:
+        return self.description().SerializeToString()
+
+    def description(self) -> pb.DescribeResponse:
         return pb.DescribeResponse(
             version=__version__,
-            default_policy=self._state.default_policy,
+            default_policy=self.state.default_policy,
             policies=[pb.PolicyInfo(**asdict(policy)) for policy in describe_policies()],
             limits=limits.BY_NAME | self._capacity | {"backlog": ROUNDS * self._capacity["calls"]},
             metrics_address=self.metrics_address,
-        ).SerializeToString()
+        )
 
 
 def _left_s(context: _Context) -> float:

@@ -11,6 +11,8 @@ class StartError(Exception):
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     listen: str
+    listen_local: Path | None
+    local_mode: str
     metrics_listen: str
     default_policy: str
     cell_expiry_s: float

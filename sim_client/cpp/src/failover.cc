@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "grpc_stream.h"
+#include "local_stream.h"
 
 namespace dca {
 namespace {
@@ -18,6 +19,8 @@ constexpr Clock::duration kLeastGrace = 10ms, kMostGrace = 2s, kLongestBetweenSp
 constexpr Clock::duration kFirstTry = 500ms, kTurn = 3ms;
 constexpr int kMostLate = 4, kUsualBudgetUs = 5000;
 constexpr std::size_t kMostStreams = 4;
+
+grpc::Status TooLate() { return {grpc::StatusCode::DEADLINE_EXCEEDED, "no answer came in time"}; }
 
 std::vector<std::string> Split(const std::string& list) {
   if (list.rfind("ipv4:", 0) == 0 || list.rfind("ipv6:", 0) == 0) return {list};  // gRPC's own
@@ -40,16 +43,36 @@ Failover::Failover(const ClientOptions& options)
 grpc::Status Failover::Describe(Clock::duration patience, v1::DescribeResponse* described) {
   const Clock::time_point deadline = Clock::now() + patience;
   for (Clock::duration time = kFirstTry;; time += time / 5, MoveOn()) {
-    auto stub = Connect(addresses_[current_], credentials_, time > kFirstTry);
-    grpc::ClientContext context;
-    context.set_wait_for_ready(true);
     const Clock::time_point until = std::min(deadline, Clock::now() + time);
-    context.set_deadline(std::chrono::system_clock::now() + (until - Clock::now()));
-    const grpc::Status status = stub->Describe(&context, {}, described);
-    if (status.ok() && streams_.empty()) Add(std::make_unique<GrpcStream>(std::move(stub)));
+    const grpc::Status status = DescribeOnce(until, time > kFirstTry, described);
     if (status.ok() || until == deadline) return status;
     std::this_thread::sleep_until(until);
   }
+}
+
+// Its connection is kept for the first frame.
+grpc::Status Failover::DescribeOnce(Clock::time_point until, bool is_spare,
+                                    v1::DescribeResponse* described) {
+  if (const auto path = LocalPath(addresses_[current_])) {
+    auto stream = std::make_unique<LocalStream>(*path);
+    v1::ScheduleRequest request;
+    request.set_describe(true);
+    stream->Send(request);
+    for (Stream::Event event; (event = stream->Await(until)) != Stream::Event::kAnswer;) {
+      if (event == Stream::Event::kBroken) return stream->status;
+      if (Clock::now() >= until) return TooLate();
+    }
+    *described = stream->answer.description();
+    if (streams_.empty()) Add(std::move(stream));
+    return grpc::Status::OK;
+  }
+  auto stub = Connect(addresses_[current_], credentials_, is_spare);
+  grpc::ClientContext context;
+  context.set_wait_for_ready(true);
+  context.set_deadline(std::chrono::system_clock::now() + (until - Clock::now()));
+  const grpc::Status status = stub->Describe(&context, {}, described);
+  if (status.ok() && streams_.empty()) Add(std::make_unique<GrpcStream>(std::move(stub)));
+  return status;
 }
 
 void Failover::Add(std::unique_ptr<Stream> stream) {
@@ -58,6 +81,9 @@ void Failover::Add(std::unique_ptr<Stream> stream) {
 }
 
 void Failover::Open(bool is_spare) {
+  if (const auto path = LocalPath(addresses_[current_])) {
+    return Add(std::make_unique<LocalStream>(*path));
+  }
   Add(std::make_unique<GrpcStream>(Connect(addresses_[current_], credentials_, is_spare)));
 }
 
@@ -76,7 +102,7 @@ grpc::Status Failover::Ask(v1::ScheduleRequest& request, Clock::time_point deadl
       Open(false);
     }
     const Clock::time_point now = Clock::now();
-    if (now >= deadline) return {grpc::StatusCode::DEADLINE_EXCEEDED, "no answer came in time"};
+    if (now >= deadline) return TooLate();
     for (const auto& stream : streams_) {
       if (!stream->is_awaited) stream->silent_since = now;
       stream->is_awaited = true;

@@ -26,6 +26,7 @@ class Failover {
 
  private:
   void MoveOn() { current_ = (current_ + 1) % addresses_.size(); }
+  grpc::Status DescribeOnce(Clock::time_point until, bool is_spare, v1::DescribeResponse* described);
   void Add(std::unique_ptr<Stream> stream);
   void Open(bool is_spare);
   Clock::time_point NextSpareAt(Clock::duration patience) const;

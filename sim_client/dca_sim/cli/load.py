@@ -78,6 +78,8 @@ def load(
         raise SimError("--fail-over-us sets the deadline; drop --deadline-us")
     if batch_size and rpc != "batch":
         raise SimError("--batch-size needs --rpc batch")
+    if server and server.is_local and rpc != "stream":
+        raise SimError("a local socket has only streams; drop --rpc")
     check_writable(report, inputs=[recording])
     if recording and (slots or numerology is not None):
         raise SimError("a recording has its own frames or slots; drop --slots and --numerology")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from dca_sim.cli import options
 from dca_sim.cli.options import flag
-from dca_sim.client._connection import split_addresses
+from dca_sim.client._connection import local_path, split_addresses
 from dca_sim.client._errors import SimError
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes.top import Activity, activity_between, read_page
@@ -53,7 +53,8 @@ def _page_of(endpoint: Endpoint) -> str:
     if not port:
         raise SimError(f"the server at {endpoint.address} has its metrics page off")
     address = split_addresses(endpoint.address)[0]
-    return f"{host if address.startswith('unix:') else address.rpartition(':')[0]}:{port}"
+    is_here = address.startswith("unix:") or local_path(address)
+    return f"{host if is_here else address.rpartition(':')[0]}:{port}"
 
 
 def _document(address: str, activity: Activity) -> Document:

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import _discovery
 from dca_sim.client._base import GREETING_POLL_S, GREETING_S, ClientBase
-from dca_sim.client._connection import POLL_S, STREAM, open_async_channel
+from dca_sim.client._connection import POLL_S, STREAM, local_path, open_async_channel
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
 from dca_sim.client._failover import Event, Stream
+from dca_sim.client._local import LocalStream
 from dca_sim.client._requests import SlotLike
 
 
@@ -55,6 +56,35 @@ class _GrpcStream(Stream):
         self._call.cancel()
 
 
+class _WatchedStream(LocalStream):
+    """The event loop watches its socket."""
+
+    def __init__(self, address: str, events: asyncio.Queue[Event]) -> None:
+        super().__init__(address)
+        self._events, self._loop = events, asyncio.get_running_loop()
+        self._loop.add_reader(self.socket, self._hand_on)
+
+    def _hand_on(self) -> None:
+        self.read()
+        while (answer := self.take()) is not None:
+            self._events.put_nowait((self, answer))
+            if isinstance(answer, SchedulerError):
+                self._loop.remove_reader(self.socket)
+                return
+
+    def flush(self) -> None:
+        super().flush()
+        if self.unsent:
+            self._loop.add_writer(self.socket, self.flush)
+        else:
+            self._loop.remove_writer(self.socket)
+
+    def close(self) -> None:
+        self._loop.remove_reader(self.socket)
+        self._loop.remove_writer(self.socket)
+        super().close()
+
+
 class AsyncSchedulerClient(ClientBase):
     """As `SchedulerClient`, with coroutines, for one task at a time. Deadlines have ms grain."""
 
@@ -67,6 +97,8 @@ class AsyncSchedulerClient(ClientBase):
         return set()
 
     def _open_stream(self, address: str, is_spare: bool) -> Stream:
+        if local_path(address):
+            return _WatchedStream(address, self._events)
         stream = _GrpcStream(
             address, open_async_channel(address, self._tls, is_spare), self._events
         )

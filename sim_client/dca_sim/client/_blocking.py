@@ -13,10 +13,13 @@ from numpy.typing import ArrayLike
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import _discovery
 from dca_sim.client._base import GREETING_POLL_S, GREETING_S, ClientBase
-from dca_sim.client._connection import POLL_S, STREAM, open_channel
+from dca_sim.client._connection import POLL_S, STREAM, local_path, open_channel
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
 from dca_sim.client._failover import Event, Stream
+from dca_sim.client._local import LocalStream, next_event
 from dca_sim.client._requests import SlotLike
+
+_TURN_S = 0.001
 
 
 class _GrpcStream(Stream):
@@ -63,6 +66,8 @@ class SchedulerClient(ClientBase):
         return queue.SimpleQueue()
 
     def _open_stream(self, address: str, is_spare: bool) -> Stream:
+        if local_path(address):
+            return LocalStream(address)
         return _GrpcStream(address, open_channel(address, self._tls, is_spare), self._events)
 
     def wait_until_serving(self, timeout_s: float = 120.0) -> None:
@@ -111,10 +116,22 @@ class SchedulerClient(ClientBase):
         """Send a request as it is, and return its response, which may hold an `error`."""
         self._failover.begin(request, self.timeout_s)
         while True:
-            with suppress(queue.Empty):
-                event = self._events.get(timeout=self._failover.advance())
-                if (response := self._failover.take(event)) is not None:
-                    return response
+            event = self._next_event(self._failover.advance())
+            if event and (response := self._failover.take(event)) is not None:
+                return response
+
+    def _next_event(self, wait_s: float) -> Event | None:
+        """Streams of both kinds take turns, since they share nothing to wait on."""
+        streams = self._failover.streams
+        if local := [each for each in streams if isinstance(each, LocalStream)]:
+            if len(local) == len(streams):
+                return next_event(local, wait_s)
+            if event := next_event(local, 0):
+                return event
+            wait_s = min(wait_s, _TURN_S)
+        with suppress(queue.Empty):
+            return self._events.get(timeout=wait_s)
+        return None
 
     def close(self) -> None:
         self._failover.close()

@@ -17,6 +17,7 @@ SERVICE = "dca.v1.SchedulerService"
 SERVING = health_pb2.HealthCheckResponse.SERVING
 HEALTH_REQUEST = health_pb2.HealthCheckRequest(service=SERVICE)
 POLL_S = 0.05
+MOST_ANSWER_BYTES = 64 * 2**20
 STREAM = f"/{SERVICE}/ScheduleStream"
 
 # A stream stays on one replica, so cells spread out by each picking one of a name's addresses at
@@ -26,7 +27,7 @@ _FIRST_TO_CONNECT = json.dumps({"loadBalancingConfig": [{"round_robin": {}}]})
 _OPTIONS = (
     ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ("grpc.enable_http_proxy", 0),  # with http_proxy set, even loopback would go to the proxy
-    ("grpc.max_receive_message_length", 64 * 2**20),
+    ("grpc.max_receive_message_length", MOST_ANSWER_BYTES),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),  # gRPC's own cap is two minutes
     ("grpc.keepalive_time_ms", 10_000),
@@ -89,6 +90,12 @@ def split_addresses(addresses: str | Sequence[str]) -> list[str]:
     if found[0].startswith(("http://", "https://")):
         raise SimError(f"the address {found[0]} must be HOST:PORT, without the scheme")
     return found
+
+
+def local_path(address: str) -> str | None:
+    """`local:50051` is a host of that name."""
+    scheme, _, path = address.partition(":")
+    return path if scheme == "local" and path and not path.isdigit() else None
 
 
 def _options(tls: Tls | None, is_spare: bool) -> list[tuple[str, int | str]]:

@@ -8,9 +8,10 @@ import grpc
 
 from dca.v1 import scheduler_pb2 as pb
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
-from dca_sim.client._connection import Tls, health_fault, not_serving, open_channel
+from dca_sim.client._connection import Tls, health_fault, local_path, not_serving, open_channel
 from dca_sim.client._errors import SchedulerError, error_of
 from dca_sim.client._failover import Failover
+from dca_sim.client._local import local_description
 
 _FIRST_TRY_S, _LONGEST_TRY_S, _LONGER = 0.5, 5.0, 1.2
 _DESCRIBE_S = 10.0
@@ -32,10 +33,20 @@ def _tries(failover: Failover, timeout_s: float) -> Iterator[float]:
 def readiness(failover: Failover, tls: Tls | None, timeout_s: float) -> Iterator[bool]:
     """Yield whether each try found a replica serving, and raise when the time is up."""
     for try_s in _tries(failover, timeout_s):
-        with open_channel(failover.address, tls) as channel:
-            fault = health_fault(channel, try_s)
+        fault = _fault_of(failover.address, tls, try_s)
         yield fault is None
     raise not_serving(failover.addresses, timeout_s, fault or "")
+
+
+def _fault_of(address: str, tls: Tls | None, timeout_s: float) -> str | None:
+    if not local_path(address):
+        with open_channel(address, tls) as channel:
+            return health_fault(channel, timeout_s)
+    try:
+        local_description(address, timeout_s)
+    except SchedulerError as error:
+        return error.message
+    return None
 
 
 def describe(failover: Failover, tls: Tls | None) -> pb.DescribeResponse:
@@ -53,6 +64,8 @@ def describe(failover: Failover, tls: Tls | None) -> pb.DescribeResponse:
 
 
 def _description(address: str, tls: Tls | None, timeout_s: float) -> pb.DescribeResponse:
+    if local_path(address):
+        return local_description(address, timeout_s)
     with open_channel(address, tls) as channel:
         try:
             return SchedulerServiceStub(channel).Describe(pb.DescribeRequest(), timeout=timeout_s)

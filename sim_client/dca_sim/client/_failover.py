@@ -59,7 +59,7 @@ class Failover:
         self.streams: list[Stream] = []  # the oldest first
         self._random = random.Random()  # our own, so that an emulator's seed is left alone
         self._current = self._random.randrange(len(self.addresses))
-        self._failures, self._last_error = 0, _too_late()
+        self._failures, self._last_error = 0, too_late()
         self._retry_at_s = self._spare_at_s = self._last_wait_s = 0.0
 
     @property
@@ -93,7 +93,7 @@ class Failover:
                 return self._retry_at_s - now_s
             self.connect()
         if now_s >= self._deadline_s:
-            raise _too_late()
+            raise too_late()
         if self.streams[0].unanswered and now_s >= self._next_spare_s():
             self._open_spare(now_s)
         for stream in self.streams:
@@ -163,5 +163,5 @@ class Failover:
         self._spare_at_s = 0.0
 
 
-def _too_late() -> SchedulerError:
+def too_late() -> SchedulerError:
     return SchedulerError(_Code.DEADLINE_EXCEEDED, "no answer came in time")

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Timer
 
-from dca_sim.client import SchedulerError
+import grpc
+
+from dca_sim.client import SchedulerClient, SchedulerError
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.local_server import local_server
 
@@ -19,10 +21,19 @@ def checked(endpoint: Endpoint | None, say: Callable[[str], None]) -> Endpoint |
             try:
                 client.wait_until_serving(_START_UP_S)
             except SchedulerError:
-                client.describe()
+                _fail_if_absent(client, endpoint.is_local)
                 say("Waiting for the server to be ready.")
                 client.wait_until_serving()
     return endpoint
+
+
+def _fail_if_absent(client: SchedulerClient, is_local: bool) -> None:
+    """A local socket is silent until its server is ready."""
+    try:
+        client.describe()
+    except SchedulerError as error:
+        if not (is_local and error.code == grpc.StatusCode.DEADLINE_EXCEEDED):
+            raise
 
 
 @contextmanager

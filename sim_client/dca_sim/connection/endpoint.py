@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import grpc
-
 from dca_sim.client import SchedulerClient, Tls
 from dca_sim.client._base import Listener
-from dca_sim.client._connection import open_channel, split_addresses
+from dca_sim.client._connection import local_path, split_addresses
 from dca_sim.client._requests import CellLike, PolicyLike
 
 _FRAME_TIMEOUT_S = 30  # an emulated cell can sit out a restart
@@ -17,10 +15,13 @@ class Endpoint:
     address: str  # or several, by commas
     tls: Tls | None = None
 
-    def channel(self, number: int) -> grpc.Channel:
-        """Open a bare channel. Channels take the addresses in turn."""
+    @property
+    def is_local(self) -> bool:
+        return any(map(local_path, split_addresses(self.address)))
+
+    def in_turn(self, number: int) -> str:
         addresses = split_addresses(self.address)
-        return open_channel(addresses[number % len(addresses)], self.tls)
+        return addresses[number % len(addresses)]
 
     def client(
         self,

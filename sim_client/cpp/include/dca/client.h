@@ -21,12 +21,13 @@ v1::Decision LongestQueueAlone(const v1::ScheduleRequest& request);
 v1::SlotDecision OneUserToABlock(const v1::ScheduleRequest& request);
 
 struct ClientOptions {
-  // Any gRPC target, or several by commas. Of those, and of a name's addresses, one is picked.
+  // Any gRPC target or `local:PATH`, or several by commas. Of those, and of a name's addresses,
+  // one is picked.
   std::string address = "127.0.0.1:50051";
   std::string cell_id;
   v1::Cell cell;
   v1::Policy policy;
-  // For each frame, reconnection included. Its last millisecond is spent polling.
+  // For each frame, reconnection included. Over gRPC its last millisecond is spent polling.
   std::chrono::microseconds deadline{5000};
   std::shared_ptr<grpc::ChannelCredentials> credentials = grpc::InsecureChannelCredentials();
   // Decides the frames that the service does not: your own scheduler, say.

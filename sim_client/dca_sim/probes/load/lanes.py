@@ -13,7 +13,9 @@ from typing import Any
 
 import grpc
 
-from dca_sim.client._connection import SERVICE
+from dca_sim.client._connection import SERVICE, STREAM
+from dca_sim.client._errors import SchedulerError
+from dca_sim.probes.load.local_channel import local_replies
 from dca_sim.probes.load.tally import Sent, Tally
 from dca_sim.probes.load.workload import Workload
 
@@ -35,8 +37,14 @@ class Timetable:
 
 class Lane:
     def __init__(
-        self, number: int, channel: grpc.Channel, table: Timetable, load: Workload, tally: Tally
+        self,
+        number: int,
+        channel: grpc.Channel | str,
+        table: Timetable,
+        load: Workload,
+        tally: Tally,
     ) -> None:
+        """`channel` may be the path of a local socket."""
         self._channel, self._table, self._load, self._tally = channel, table, load, tally
         self._next = number
         self._window = 1 if table.interval_ns is None else _MOST_UNANSWERED
@@ -85,6 +93,7 @@ class Lane:
             self._changed.notify_all()
 
     def _run_calls(self) -> None:
+        assert not isinstance(self._channel, str)
         name = "ScheduleBatch" if self._load.rpc == "batch" else "Schedule"
         method: Any = self._channel.unary_unary(f"/{SERVICE}/{name}")
         while not self._is_over():
@@ -119,15 +128,19 @@ class Lane:
                         waiting.append(sent)
                     yield message
 
-        method: Any = self._channel.stream_stream(f"/{SERVICE}/ScheduleStream")
+        method: Any = (
+            partial(local_replies, self._channel)
+            if isinstance(self._channel, str)
+            else self._channel.stream_stream(STREAM)
+        )
         left_s = (self._table.end_ns - time.monotonic_ns()) / 1e9 + self._table.timeout_s
         code = grpc.StatusCode.UNAVAILABLE
         try:
             for reply in method(messages(), timeout=max(left_s, 0)):
                 self._tally.answered(waiting.popleft(), reply, time.monotonic_ns())
                 self._settle()
-        except grpc.RpcError as error:
-            code = error.code()
+        except (grpc.RpcError, SchedulerError) as error:
+            code = error.code if isinstance(error, SchedulerError) else error.code()
             time.sleep(_POLL_S)
         with self._changed:
             is_open = False

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from dca_sim.client._connection import wait_until_serving
+import grpc
+
+from dca_sim.client._connection import local_path, open_channel, wait_until_serving
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes.load.lanes import Lane, Timetable
 from dca_sim.probes.load.tally import LoadResult, Tally
@@ -33,11 +35,7 @@ class LoadTest:
         messages = math.ceil(round((rate or 0) * self.duration_s / per_message, 6))
         tally = Tally(self.workload, self.deadline_us)
         with ExitStack() as stack:
-            channels = [
-                stack.enter_context(self.endpoint.channel(n)) for n in range(self.connections)
-            ]
-            for channel in channels:
-                wait_until_serving(channel, self.endpoint.address, max(self.timeout_s, 5))
+            channels = [self._channel(stack, n) for n in range(self.connections)]
             start_ns = time.monotonic_ns() + _LEAD_NS
             end_ns = start_ns + int(self.duration_s * 1e9)
             interval_ns = 1e9 * per_message / rate if rate else None
@@ -56,6 +54,13 @@ class LoadTest:
             elapsed_s = max(self.duration_s, (time.monotonic_ns() - start_ns) / 1e9)
             cpu_share = (time.process_time() - cpu_start_s) / elapsed_s
         return tally.result(rate, messages * per_message, start_ns, self.duration_s, cpu_share)
+
+    def _channel(self, stack: ExitStack, number: int) -> grpc.Channel | str:
+        if path := local_path(address := self.endpoint.in_turn(number)):
+            return path
+        channel = stack.enter_context(open_channel(address, self.endpoint.tls))
+        wait_until_serving(channel, address, max(self.timeout_s, 5))
+        return channel
 
 
 def holds(result: LoadResult, percentile: float) -> bool:

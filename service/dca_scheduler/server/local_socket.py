@@ -1,0 +1,118 @@
+"""The same requests on a Unix socket, for hosts that cannot spare gRPC's round trip."""
+
+import asyncio
+import math
+import socket
+from typing import cast
+
+from grpc import StatusCode
+
+from dca._framing import Messages, OversizedError, framed
+from dca.v1 import scheduler_pb2 as pb
+from dca_scheduler.kernels.budget import UNLIMITED
+from dca_scheduler.request import limits
+from dca_scheduler.server.exchange import Exchange
+from dca_scheduler.server.listeners import BACKLOG
+from dca_scheduler.server.servicer import Servicer
+
+_TURN = 16  # messages of one peer, before the others get theirs
+
+
+class LocalSocket:
+    def __init__(self, listener: socket.socket, servicer: Servicer) -> None:
+        self._listener, self._servicer = listener, servicer
+        self._peers: set[_Peer] = set()
+
+    async def start(self) -> None:
+        """Peers that came earlier have waited in the backlog."""
+        self._server = await asyncio.get_running_loop().create_unix_server(
+            lambda: _Peer(self._servicer, self._peers), sock=self._listener, backlog=BACKLOG
+        )
+
+    def drain(self) -> None:
+        self._server.close()
+        for peer in [*self._peers]:
+            peer.stop()
+
+
+class _Peer(asyncio.Protocol):
+    """It counts as a stream. Nothing is read while a search runs or answers are not being taken."""
+
+    def __init__(self, servicer: Servicer, peers: set["_Peer"]) -> None:
+        self._servicer, self._state, self._peers = servicer, servicer.state, peers
+        self._messages = Messages(limits.MESSAGE_BYTES)
+        self._search: asyncio.Task[bytes] | None = None
+        self._is_backed_up = self._is_stopping = self._is_paused = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        if reason := self._servicer.lack_of("streams"):
+            return self._refuse(reason)
+        self._peers.add(self)
+        self._state.metrics.in_use["streams"] += 1
+        return None
+
+    def connection_lost(self, _error: Exception | None) -> None:
+        self._state.metrics.in_use["streams"] -= self in self._peers
+        self._peers.discard(self)
+
+    def data_received(self, data: bytes) -> None:
+        self._messages.received += data
+        self._answer()
+
+    def pause_writing(self) -> None:
+        self._is_backed_up = True
+
+    def resume_writing(self) -> None:
+        self._is_backed_up = False
+        asyncio.get_running_loop().call_soon(self._answer)
+
+    def stop(self) -> None:
+        self._is_stopping = True
+        if self._search is None:
+            self._end(StatusCode.UNAVAILABLE, "the server is stopping")
+
+    def _answer(self) -> None:
+        transport = self._transport
+        for _ in range(_TURN):
+            if self._search or self._is_backed_up or transport.is_closing():
+                break
+            try:
+                message = self._messages.take()
+            except OversizedError as error:
+                return self._refuse(str(error))
+            if message is None:
+                return self._pause(False)
+            exchange = Exchange(self._state, message, self._servicer.description)
+            if exchange.is_slow:
+                self._search = asyncio.create_task(
+                    self._servicer.search_threads.respond(exchange, math.inf)
+                )
+                self._search.add_done_callback(self._end_search)
+            else:
+                transport.write(framed(exchange.respond(UNLIMITED)))
+        else:
+            asyncio.get_running_loop().call_soon(self._answer)
+        return self._pause(True)
+
+    def _pause(self, is_paused: bool) -> None:
+        if is_paused != self._is_paused and not self._transport.is_closing():
+            self._is_paused = is_paused
+            (self._transport.pause_reading if is_paused else self._transport.resume_reading)()
+
+    def _end_search(self, search: asyncio.Task[bytes]) -> None:
+        self._search = None
+        if not (search.cancelled() or self._transport.is_closing()):
+            self._transport.write(framed(search.result()))
+            (self.stop if self._is_stopping else self._answer)()
+
+    def _refuse(self, reason: str) -> None:
+        self._state.note_refusal(StatusCode.RESOURCE_EXHAUSTED, reason)
+        self._end(StatusCode.RESOURCE_EXHAUSTED, reason)
+
+    def _end(self, code: StatusCode, reason: str) -> None:
+        """An error with no `compute_ns` is the connection's last word."""
+        if not self._transport.is_closing():
+            last = pb.ScheduleResponse(error=pb.Error(code=code.value[0], message=reason))
+            self._transport.write(framed(last.SerializeToString()))
+            self._transport.close()
