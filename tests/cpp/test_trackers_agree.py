@@ -71,8 +71,7 @@ def events(seed, stub):
             decision = stub.Schedule(request).slot_decision
         yield from feedback()
         if random.random() < 0.02:
-            tracker.forget(4)
-            yield "forget 4", []
+            yield "forget 4", [*map(list, tracker.forget(4))]
         pending += (sent := tracker.record_decision(decision))
         yield f"decision {word(decision)}", [each.process for each in sent]
         yield from map(estimate, decision.sound_user_ids)

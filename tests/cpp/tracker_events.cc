@@ -23,6 +23,15 @@ std::string Json(const google::protobuf::Message& message) {
   return json;
 }
 
+std::string Listed(const std::vector<dca::DroppedBlock>& blocks) {
+  std::string shown;
+  for (const auto& block : blocks) {
+    shown += ",[" + std::to_string(block.user_id) + "," + std::to_string(block.process) + "," +
+             std::to_string(block.tbs_bits) + "," + std::to_string(block.payload_bits) + "]";
+  }
+  return shown;
+}
+
 std::string Play(std::istream& words, std::optional<dca::SlotTracker>& tracker) {
   std::string event, shown;
   std::uint32_t id;
@@ -34,10 +43,7 @@ std::string Play(std::istream& words, std::optional<dca::SlotTracker>& tracker) 
     tracker.emplace(cell, options);
   } else if (event == "start") {
     std::int64_t number;
-    for (const auto& block : words >> number ? tracker->StartSlot(number) : tracker->StartSlot()) {
-      shown += ",[" + std::to_string(block.user_id) + "," + std::to_string(block.process) + "," +
-               std::to_string(block.tbs_bits) + "]";
-    }
+    shown = Listed(words >> number ? tracker->StartSlot(number) : tracker->StartSlot());
   } else if (event == "estimate") {
     std::string age, snr_db;
     words >> id >> age >> snr_db;
@@ -50,7 +56,7 @@ std::string Play(std::istream& words, std::optional<dca::SlotTracker>& tracker) 
     tracker->RecordFeedback(id, process, ack);
   } else if (event == "forget") {
     words >> id;
-    tracker->Forget(id);
+    shown = Listed(tracker->Forget(id));
   } else if (event == "reports") {
     const dca::SlotReports reports = tracker->Reports(Parsed<dca::v1::Users>(words));
     dca::v1::ScheduleRequest request;

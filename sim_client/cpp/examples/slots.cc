@@ -18,7 +18,7 @@ int main(int argc, char** argv) {
   auto& queue_bits = *users.mutable_queue_bits();
 
   for (int now = 0; now < 100; ++now) {
-    for (const auto& block : tracker.StartSlot(now)) queue_bits[block.user_id] += block.tbs_bits;
+    for (const auto& lost : tracker.StartSlot(now)) queue_bits[lost.user_id] += lost.payload_bits;
     const auto [decision, status] = client.ScheduleSlot(slot, tracker.Reports(users));
     if (!status.ok()) std::cerr << status.error_message() << '\n';
     for (const dca::Transmission& sent : tracker.RecordDecision(decision)) {  // your PDSCH

@@ -10,6 +10,7 @@ namespace dca {
 struct Block {
   int process;
   std::uint32_t tbs_bits;
+  double payload_bits;
   std::int64_t sent_at;
   bool may_raise;  // whether an ACK shows that a higher MCS might have done
   bool may_lower;

@@ -103,7 +103,7 @@ std::vector<DroppedBlock> SlotTracker::StartSlot(std::optional<std::int64_t> num
     if (!state.has_started && user.estimate) user.estimate->Shift(passed);
     for (const Block& block : user.harq.Expire(state.now - state.options.feedback_timeout,
                                                state.now - kLongestWaitMs * state.per_ms)) {
-      dropped.push_back({id, block.process, block.tbs_bits});
+      dropped.push_back({id, block.process, block.tbs_bits, block.payload_bits});
     }
   }
   state.has_started = true;
@@ -133,12 +133,14 @@ void SlotTracker::RecordFeedback(std::uint32_t user_id, int process, bool ack) {
   if (found != state_->users.end()) found->second.harq.Hear(process, ack);
 }
 
-void SlotTracker::Forget(std::uint32_t user_id) {
+std::vector<DroppedBlock> SlotTracker::Forget(std::uint32_t user_id) {
+  std::vector<DroppedBlock> dropped;
   const auto gone = state_->users.extract(user_id);
-  if (!gone) return;
+  if (!gone) return dropped;
   for (const Block& block : gone.mapped().harq.blocks) {
-    state_->dropped.push_back({user_id, block.process, block.tbs_bits});
+    dropped.push_back({user_id, block.process, block.tbs_bits, block.payload_bits});
   }
+  return dropped;
 }
 
 SlotReports SlotTracker::Reports(v1::Users users) {
@@ -147,7 +149,9 @@ SlotReports SlotTracker::Reports(v1::Users users) {
   Require(users.queue_bits_size() == size, "queue_bits must have an entry for each id");
   const std::set<std::uint32_t> present(users.id().begin(), users.id().end());
   for (auto next = state.users.begin(); next != state.users.end();) {
-    if (const std::uint32_t id = next++->first; !present.count(id)) Forget(id);
+    if (const std::uint32_t id = next++->first; !present.count(id)) {
+      for (const DroppedBlock& block : Forget(id)) state.dropped.push_back(block);
+    }
   }
   SlotReports reports{std::uint64_t(state.now), {}, {}};
   v1::Users kept;
@@ -208,9 +212,10 @@ std::vector<Transmission> SlotTracker::RecordDecision(const v1::SlotDecision& de
     if (!each.retransmission) {
       const bool may_raise =
           decision.policy() != kFallbackPolicy && TestsTheChannel(state.options.mcs_table, each);
-      user.harq.blocks.push_back({each.process, each.tbs_bits, state.now, may_raise, each.mcs > 0});
-      user.harq.last_new_at = state.now;
       bits = std::min(bits, state.reported_bits[each.user_id]);
+      user.harq.blocks.push_back(
+          {each.process, each.tbs_bits, bits, state.now, may_raise, each.mcs > 0});
+      user.harq.last_new_at = state.now;
     }
     // Bits granted, not delivered: a user that hears nothing must not look starved.
     user.served_rate += bits / (kServedRateMs * state.per_ms);

@@ -13,6 +13,7 @@ _DROPS_BEFORE_PROBING = 8
 @dataclass(slots=True)
 class Block:
     tbs_bits: int
+    payload_bits: float
     sent_at: int
     may_raise: bool  # whether an ACK shows that a higher MCS might have done
     may_lower: bool
@@ -92,15 +93,15 @@ class Harq:
             block.has_failed = True
             block.is_dropped |= block.transmissions == TRANSMISSIONS
 
-    def expire(self, unheard_before: int, unsent_before: int) -> list[tuple[int, int]]:
-        """Free the dropped blocks, and return their processes and sizes."""
+    def expire(self, unheard_before: int, unsent_before: int) -> list[tuple[int, int, float]]:
+        """Free the dropped blocks, and return their processes, sizes and payloads."""
         dropped = []
         for process, block in self.blocks.items():
             if not block.has_failed and block.sent_at < unheard_before:
                 self.hear(process, ack=False)
             if block.is_dropped or (block.has_failed and block.sent_at < unsent_before):
-                dropped.append((process, block.tbs_bits))
-        for process, _ in dropped:
+                dropped.append((process, block.tbs_bits, block.payload_bits))
+        for process, *_ in dropped:
             del self.blocks[process]
         self._drops_in_a_row += len(dropped)
         return dropped

@@ -46,6 +46,7 @@ class DroppedBlock(NamedTuple):
     user_id: int
     process: int
     tbs_bits: int
+    payload_bits: float  # what it took from the queue; the rest was padding
 
 
 class SlotTracker:
@@ -118,13 +119,17 @@ class SlotTracker:
         if (harq := self._users.get(user_id)) is not None:
             harq.hear(process, ack)
 
-    def forget(self, user_id: int) -> None:
-        """For an id that is reused at once. A user that `reports` leaves out is forgotten too."""
-        harq = self._users.pop(user_id, None)
-        for process, block in harq.blocks.items() if harq else ():
-            self._dropped.append(DroppedBlock(user_id, process, block.tbs_bits))
+    def forget(self, user_id: int) -> list[DroppedBlock]:
+        """For an id that is reused at once. Return the user's blocks in flight.
+
+        A user that `reports` leaves out is forgotten too, and `start_slot` returns its blocks.
+        """
+        blocks = self._users.pop(user_id, Harq()).blocks
         self._estimates.forget(user_id)
         self._served_rates.forget(user_id)
+        return [
+            DroppedBlock(user_id, n, each.tbs_bits, each.payload_bits) for n, each in blocks.items()
+        ]
 
     def reports(
         self, *, id: ArrayLike, queue_bits: ArrayLike, **columns: ArrayLike | None
@@ -139,7 +144,7 @@ class SlotTracker:
             raise ValueError(f"queue_bits has shape {queues.shape}, for {len(ids)} ids")
         given = {name: values for name, values in columns.items() if values is not None}
         for user_id in sorted(self._users.keys() - ids):
-            self.forget(user_id)
+            self._dropped += self.forget(user_id)
         sizes, offsets_db, cuts_db = [0] * len(ids), [], []
         for n, user_id in enumerate(ids):
             harq = self._users.get(user_id) or self._users.setdefault(user_id, Harq())
@@ -185,8 +190,9 @@ class SlotTracker:
                 harq.send_again(each.process, self._now)
             else:
                 may_raise = not is_fallback and self._tests_the_channel(each)
-                harq.send(each.process, Block(each.tbs_bits, self._now, may_raise, each.mcs > 0))
                 bits = min(bits, self._queue_bits[each.user_id])
+                block = Block(each.tbs_bits, bits, self._now, may_raise, each.mcs > 0)
+                harq.send(each.process, block)
             # Bits granted, not delivered: a user that hears nothing must not look starved.
             self._served_rates.add(each.user_id, bits)
         return sent

@@ -61,7 +61,7 @@ def test_lost_feedback_counts_as_a_nack_and_the_fourth_drops_the_block():
     (first,) = host.step(queue_bits=1000)
     again = host.run(40, queue_bits=0)
     assert [(each.retransmission, each.tbs_bits) for each in again] == [(True, first.tbs_bits)] * 3
-    assert host.dropped == [DroppedBlock(9, first.process, first.tbs_bits)]
+    assert host.dropped == [DroppedBlock(9, first.process, first.tbs_bits, first.tbs_bits)]
     assert host.reports["sinr_offset_db"] == [pytest.approx(-0.9)]
 
 
@@ -78,7 +78,7 @@ def test_a_block_too_large_for_every_later_slot_is_handed_back():
     (first,) = host.step()
     host.slot = Slot(4, 13)
     assert host.run(410, queue_bits=0) == []
-    assert host.dropped == [DroppedBlock(9, 0, first.tbs_bits)]
+    assert host.dropped == [DroppedBlock(9, 0, first.tbs_bits, first.tbs_bits)]
 
 
 @pytest.mark.parametrize("policy", ["adaptive", "max-weight"])
@@ -159,13 +159,20 @@ def test_with_more_users_than_soundings_each_is_sounded_in_turn():
     assert all(set(sounded[n : n + 20]) == set(range(10)) for n in range(20))
 
 
+def test_a_dropped_block_hands_back_its_payload_without_its_padding():
+    host = Host([1], lambda sent: False)
+    host.run(1, queue_bits=9)
+    host.run(60, queue_bits=0)
+    assert [(each.tbs_bits > 9, each.payload_bits) for each in host.dropped] == [(True, 9)]
+
+
 @pytest.mark.parametrize("is_told", [True, False])
 def test_a_reused_id_inherits_nothing(is_told):
     host, fresh = Host([1, 2], lambda sent: False), Host([1, 2])
     host.tracker.record_estimates([1], np.ones((1, 4)))
     host.run(2)
     if is_told:
-        host.tracker.forget(1)
+        host.dropped += host.tracker.forget(1)
     else:
         host.ids = [2]
         host.step()

@@ -25,6 +25,7 @@ struct DroppedBlock {
   std::uint32_t user_id;
   int process;
   std::uint32_t tbs_bits;
+  double payload_bits;  // what it took from the queue; the rest was padding
 };
 
 // What `Client::ScheduleSlot` sends beside the slot.
@@ -62,8 +63,9 @@ class SlotTracker {
   // Feedback for a process that is idle, or for a user that has left, is ignored.
   void RecordFeedback(std::uint32_t user_id, int process, bool ack);
 
-  // For an id that is reused at once. A user that Reports leaves out is forgotten too.
-  void Forget(std::uint32_t user_id);
+  // For an id that is reused at once. Returns the user's blocks in flight. A user that Reports
+  // leaves out is forgotten too, and StartSlot returns its blocks.
+  std::vector<DroppedBlock> Forget(std::uint32_t user_id);
 
   // Fills in the columns that the host left empty. `id` has every user in the cell, and
   // `queue_bits` the bits that are in no HARQ process. A user with no coherence, speed or mobility
