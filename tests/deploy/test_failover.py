@@ -4,10 +4,12 @@ import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
+from unittest.mock import Mock
 
 import pytest
 
-from dca_sim.client import SchedulerClient
+from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client import SchedulerClient, _failover
 from tests import hosts
 from tests.deploy.network import name_server, nginx, servers
 from tests.hosts import EACH_HOST
@@ -100,3 +102,16 @@ def test_nginx_follows_a_replica_to_its_new_address(tmp_path):
                 names.hosts = [host]
                 with serving("--listen", f"{host}:{port}"):
                     eventually(lambda: ask() == "qqs", 30)
+
+
+def test_a_pause_after_a_late_answer_is_not_taken_for_a_frozen_replica(monkeypatch):
+    monkeypatch.setattr(_failover, "time", clock := Mock(**{"monotonic.return_value": 0}))
+    failover = _failover.Failover(
+        "a:1,b:1", lambda at, _: Mock(address=at, unanswered=0, has_request=False)
+    )
+    for now_s, streams in ((0, 1), (1, 1), (1.003, 2)):
+        clock.monotonic.return_value = now_s
+        if streams == 1:
+            failover.begin(pb.ScheduleRequest(), 0.004)
+        failover.advance()
+        assert len(failover.streams) == streams

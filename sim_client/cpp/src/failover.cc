@@ -92,8 +92,10 @@ grpc::Status Failover::Ask(v1::ScheduleRequest& request, Clock::time_point deadl
   const v1::Policy& policy = request.policy();
   const Clock::duration budget =
       microseconds(policy.has_budget_us() ? policy.budget_us() : kUsualBudgetUs);
-  const Clock::duration expected = std::min(std::max(budget, 2 * last_compute_), timeout / 5 * 4);
+  const Clock::duration expected = std::min(std::max(budget, 2 * slowest_), timeout / 5 * 4);
   const Clock::duration grace = std::clamp((timeout - expected) / 4, kLeastGrace, kMostGrace);
+  // A late answer may be waiting already, so the stream is heard first.
+  spare_at_ = std::max(spare_at_, Clock::now() + std::min(timeout / 2, kLeastGrace));
   for (const auto& stream : streams_) stream->has_request = false;
   while (true) {
     if (streams_.empty()) {
@@ -145,7 +147,8 @@ bool Failover::AwaitAnswer(Clock::time_point until) {
   for (std::size_t place = streams_.size(); place-- > 0;) {
     Stream& stream = *streams_[place];
     const bool is_newest = place + 1 == streams_.size();
-    const auto turn_ends = std::min(until, Clock::now() + (is_newest ? kTurn : 0ms));
+    const Clock::time_point now = Clock::now();
+    const auto turn_ends = now + (is_newest ? std::min(kTurn, (until - now) / 4) : 0ms);
     const Stream::Event event = stream.Await(streams_.size() == 1 ? until : turn_ends);
     if (event == Stream::Event::kNothing) continue;
     if (event == Stream::Event::kBroken) {
@@ -157,7 +160,7 @@ bool Failover::AwaitAnswer(Clock::time_point until) {
     current_ = stream.address;
     failures_ = 0;
     spare_at_ = {};
-    last_compute_ = std::chrono::nanoseconds(stream.answer.compute_ns());
+    slowest_ = std::max<Clock::duration>(stream.answer.compute_ns() * 1ns, slowest_ / 10 * 9);
     stream.is_awaited = false;
     return --stream.unanswered == 0 && stream.has_request;
   }

@@ -39,7 +39,7 @@ class Failover {
   std::size_t current_, failures_ = 0;
   std::vector<std::unique_ptr<Stream>> streams_;  // the oldest first
   grpc::Status last_failure_;
-  Clock::duration last_compute_{};
+  Clock::duration slowest_{};  // of the recent decisions
   Clock::time_point retry_at_, spare_at_;
 };
 

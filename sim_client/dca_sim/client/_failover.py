@@ -23,6 +23,7 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 1.0
 _MOST_LATE, _MOST_STREAMS = 4, 4
 _USUAL_BUDGET_US, _SEARCH_SHARE = 5000, 0.8  # the server's: of the timeout
 _LEAST_GRACE_S, _MOST_GRACE_S = 0.01, 2.0
+_FADING = 0.9  # of the slowest decision's time, with each answer
 _LONGEST_TIMEOUT_US = 2**32 - 1
 
 
@@ -60,7 +61,7 @@ class Failover:
         self._random = random.Random()  # our own, so that an emulator's seed is left alone
         self._current = self._random.randrange(len(self.addresses))
         self._failures, self._last_error = 0, too_late()
-        self._retry_at_s = self._spare_at_s = self._last_wait_s = 0.0
+        self._retry_at_s = self._spare_at_s = self._slowest_s = 0.0
 
     @property
     def address(self) -> str:
@@ -77,9 +78,13 @@ class Failover:
         self._message, self._deadline_s = request.SerializeToString(), time.monotonic() + timeout_s
         self._own_timeout_us = request.timeout_us or _LONGEST_TIMEOUT_US
         budget_s = (request.policy.budget_us or _USUAL_BUDGET_US) / 1e6
-        expected_s = min(max(budget_s, 2 * self._last_wait_s), _SEARCH_SHARE * timeout_s)
+        expected_s = min(max(budget_s, 2 * self._slowest_s), _SEARCH_SHARE * timeout_s)
         self._grace_s = min(max((timeout_s - expected_s) / 4, _LEAST_GRACE_S), _MOST_GRACE_S)
         self._patience_s = expected_s + self._grace_s
+        # A late answer may be waiting already, so the stream is heard first.
+        self._spare_at_s = max(
+            self._spare_at_s, time.monotonic() + min(timeout_s / 2, _LEAST_GRACE_S)
+        )
         for stream in self.streams:
             stream.has_request = False
 
@@ -138,7 +143,8 @@ class Failover:
             self.close()
             self.streams, self._current = [stream], self.addresses.index(stream.address)
         now_s = time.monotonic()
-        self._failures, self._last_wait_s = 0, answer.compute_ns / 1e9
+        self._failures = 0
+        self._slowest_s = max(answer.compute_ns / 1e9, _FADING * self._slowest_s)
         stream.unanswered, stream.silent_since_s = stream.unanswered - 1, now_s
         return answer if stream.has_request and not stream.unanswered else None
 
