@@ -14,7 +14,7 @@ from dca_scheduler.request import limits
 from dca_scheduler.server.exchange import Exchange
 
 _SHARE_OF_DEADLINE = 0.8  # the rest is for the answer's way back
-_LONGEST_PLUGIN_S = 30
+_LONGEST_PLUGIN_S, _LONGEST_WAY_BACK_S = 30, 0.02
 
 
 class SearchThreads:
@@ -29,22 +29,26 @@ class SearchThreads:
         self._threads_of = cache(lambda _: ThreadPoolExecutor(most, "search", _yield_to_event_loop))
 
     async def respond(
-        self, exchange: Exchange, left_s: float, most_ns: int = limits.SEARCH_NS
+        self, exchange: Exchange, left_s: float, most_ns: int = limits.SEARCH_NS, sharers: int = 1
     ) -> bytes:
-        """`left_s` is the time to the call's own deadline."""
-        allowed_s, plugin = _SHARE_OF_DEADLINE * min(left_s, exchange.timeout_s), exchange.plugin
+        """`left_s` is the time to the call's deadline. A search takes its share of that and of
+        `most_ns`; a plug-in cannot stop early, so it may take all."""
+        search_s = _SHARE_OF_DEADLINE * min(left_s / sharers, exchange.timeout_s)
+        left_s, plugin = min(left_s, exchange.timeout_s), exchange.plugin
         if self._running[plugin] >= self._most:
             kind = f"searches of {plugin}" if plugin else "searches"
             reason = f"{self._most} {kind} are running, which is this server's --max-searches"
             return _refused(exchange, StatusCode.RESOURCE_EXHAUSTED, reason)
         self._count(plugin, 1)
-        deadline_ns = now_ns() + int(min(allowed_s * 1e9, most_ns))
+        deadline_ns = now_ns() + int(min(search_s * 1e9, most_ns / sharers))
         done = asyncio.get_running_loop().run_in_executor(
             self._threads_of(plugin), exchange.respond, deadline_ns
         )
         # A caller that goes away does not stop the thread, so it must not free the place either.
         done.add_done_callback(partial(self._count, plugin, -1))
-        allowed_s = min(allowed_s, _LONGEST_PLUGIN_S)
+        allowed_s = min(
+            max(_SHARE_OF_DEADLINE * left_s, left_s - _LONGEST_WAY_BACK_S), _LONGEST_PLUGIN_S
+        )
         await asyncio.wait([done], timeout=allowed_s if plugin else None)
         if done.done():
             return done.result()

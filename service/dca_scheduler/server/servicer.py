@@ -151,11 +151,11 @@ class Servicer:
             if now_ns() - turn_ns > _BATCH_TURN_NS:
                 await asyncio.sleep(0.001)  # not 0: gRPC's own thread needs the GIL for a moment
                 turn_ns = now_ns()
-        for done, (position, exchange) in enumerate(searches.items()):
-            # An even share of the time left, so that the last cells are not starved.
-            waiting = len(searches) - done
-            share = _left_s(context) / waiting, (ends_ns - now_ns()) // waiting
-            responses[position] = await self.search_threads.respond(exchange, *share)
+        # Each gets an even share of the time left, so that the last cells are not starved.
+        for done, position in enumerate(sorted(searches, key=lambda n: searches[n].plugin)):
+            responses[position] = await self.search_threads.respond(
+                searches[position], _left_s(context), ends_ns - now_ns(), len(searches) - done
+            )
         return responses
 
     async def _describe(self, _request: bytes, _context: _Context) -> bytes:

@@ -148,6 +148,16 @@ def test_a_plugin_that_hangs_holds_up_neither_its_stream_nor_its_batch(gates):
         assert metric(server, "dca_decisions_total", policy="gated") == 0
 
 
+def test_a_plugin_in_a_batch_may_take_more_than_an_even_share(gates):
+    batch = pb.ScheduleBatchRequest(requests=[request("gated")] * 1000)
+    with gates.around(serving()) as server, stub_of(server) as stub:
+        with gates.shut():
+            call = stub.ScheduleBatch.future(batch, timeout=90)
+            eventually(lambda: in_use(server, "searches"))
+            time.sleep(0.2)  # at least
+        assert not any(each.HasField("error") for each in call.result().responses)
+
+
 def burst(server, stub, count):
     """Return how many were refused."""
     errors = metric(server, "dca_request_errors_total", code="RESOURCE_EXHAUSTED")

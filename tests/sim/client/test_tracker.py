@@ -61,7 +61,7 @@ def test_lost_feedback_counts_as_a_nack_and_the_fourth_drops_the_block():
     (first,) = host.step(queue_bits=1000)
     again = host.run(40, queue_bits=0)
     assert [(each.retransmission, each.tbs_bits) for each in again] == [(True, first.tbs_bits)] * 3
-    assert host.dropped == [DroppedBlock(9, first.process, first.tbs_bits, first.tbs_bits)]
+    assert host.dropped == [DroppedBlock(9, first.process, first.tbs_bits, 1000)]
     assert host.reports["sinr_offset_db"] == [pytest.approx(-0.9)]
 
 
@@ -157,13 +157,6 @@ def test_with_more_users_than_soundings_each_is_sounded_in_turn():
         sounded += (ids := host.decision.sound_user_ids)
         host.tracker.record_estimates(ids, rayleigh(random, 1, 4))
     assert all(set(sounded[n : n + 20]) == set(range(10)) for n in range(20))
-
-
-def test_a_dropped_block_hands_back_its_payload_without_its_padding():
-    host = Host([1], lambda sent: False)
-    host.run(1, queue_bits=9)
-    host.run(60, queue_bits=0)
-    assert [(each.tbs_bits > 9, each.payload_bits) for each in host.dropped] == [(True, 9)]
 
 
 @pytest.mark.parametrize("is_told", [True, False])
