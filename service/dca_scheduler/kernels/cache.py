@@ -10,7 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.caching import (
+    CompileResultCacheImpl,
+    FunctionCache,
+    IndexDataCacheFile,
+    UserProvidedCacheLocator,
+)
 
 _PACKAGE = Path(__file__).parents[1]
 _SHARED = ("kernels", "request", "radio")
@@ -54,14 +59,36 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
             super().save(key, entry)
 
 
-def cache_for(function: Callable[..., Any]) -> Any:
-    folder = _folder_of(function.__module__.split(".")[1])
-    host_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-    try:
-        kept = FunctionCache(function)
-    except RuntimeError:  # no folder is writable, as in a read-only container
-        return NullCache()
-    finally:
-        numba.config.CACHE_DIR = host_folder
-    kept._cache_file.__class__ = _CheckedFiles
-    return kept
+class _Locator(UserProvidedCacheLocator):  # type: ignore[misc]
+    """Unlike Numba's own, it also reads from a folder that is read-only, as an image's is."""
+
+    def __init__(self, function: Callable[..., Any], source: str) -> None:
+        super().__init__(function, source)
+        subject = function.__module__.split(".")[1]
+        self._folder = Path(_folder_of(subject), self.get_suitable_cache_subpath(source))
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def ensure_cache_path(self) -> None:
+        with suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
+        return cls(function, source)
+
+
+class _Located(CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    _impl_class = _Located
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
+
+    def is_empty(self) -> bool:
+        return not self._cache_file._load_index()

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from dca_scheduler.kernels.cache import cache_for
+from dca_scheduler.kernels.cache import KernelCache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -28,7 +28,7 @@ def entry_kernel(*, releases_gil: bool) -> Callable[[_Function], _Function]:
 
     def mark(function: _Function) -> _Function:
         compiled = numba.njit(nogil=releases_gil, **_OPTIONS)(function)
-        compiled._cache = cache_for(function)
+        compiled._cache = KernelCache(function)
         return cast(_Function, compiled)
 
     return mark
