@@ -9,6 +9,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from dca_scheduler.kernels.cache import KernelCache
+from dca_scheduler.kernels.linking import CalleeCompiler
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -17,6 +18,7 @@ Table = NDArray[Any]  # a structured array, with a row for each user
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_AS_CALLEE = _OPTIONS | {"pipeline_class": CalleeCompiler}
 
 
 def entry_kernel(*, releases_gil: bool) -> Callable[[_Function], _Function]:
@@ -36,7 +38,7 @@ def entry_kernel(*, releases_gil: bool) -> Callable[[_Function], _Function]:
 
 def kernel(function: _Function) -> _Function:
     """Mark a function that only kernels call. When in doubt, this is the one."""
-    return cast(_Function, register_jitable(fastmath=False, **_OPTIONS)(function))
+    return cast(_Function, register_jitable(fastmath=False, **_AS_CALLEE)(function))
 
 
 def inner_loop(function: _Function) -> _Function:
@@ -45,7 +47,7 @@ def inner_loop(function: _Function) -> _Function:
     Its sums may be reordered for SIMD, and it counts no references to its arguments.
     """
     fastmath = {"reassoc", "contract", "nsz", "nnan"}
-    return cast(_Function, register_jitable(fastmath=fastmath, _nrt=False, **_OPTIONS)(function))
+    return cast(_Function, register_jitable(fastmath=fastmath, _nrt=False, **_AS_CALLEE)(function))
 
 
 def record_of(kind: type, capacity: int) -> np.dtype[Any]:
