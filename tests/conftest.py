@@ -7,9 +7,11 @@ import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub  # noqa: E402
+from dca_scheduler.kernels.first_calls import allowance  # noqa: E402
 from tests.gates import Gates  # noqa: E402
 from tests.support import ROOT, channel_to, serving  # noqa: E402
 
+allowance.seconds = 0  # tests are of the compiled code, also from an empty cache
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
 )

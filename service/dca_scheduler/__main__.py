@@ -79,6 +79,9 @@ def _serve(
         bool,
         _flag("supervised", "Print the addresses as JSON once serving; stop when input closes."),
     ] = False,
+    warm_only: Annotated[
+        list[str] | None, _flag("warm-only", "For dca-sim's own server.", hidden=True)
+    ] = None,
     _compile_only: Annotated[
         bool, _flag("compile-only", "Compile the kernels into their cache, and exit.")
     ] = False,

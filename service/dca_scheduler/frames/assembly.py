@@ -32,7 +32,7 @@ def rates_on_channel(settings: Table, channel: Channel, members: Ints) -> Floats
     return channel_rates(radio_in(settings), channel, members)
 
 
-@entry_kernel(releases_gil=False)
+@entry_kernel(releases_gil=False, may_interpret=True)
 def make_frame(
     settings: Table, users: Table, members: Ints, known_rates: Floats
 ) -> tuple[Table, int, int]:

@@ -1,10 +1,12 @@
 """A limit on a search, in time and in sets visited, that compiled code can check."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from numba import types
+from numba.extending import overload
 
 from dca_scheduler.kernels.jit import Ints, kernel
 
@@ -23,10 +25,18 @@ _clock_gettime = types.ExternalFunction("clock_gettime", types.intc(types.intc, 
 now_ns = partial(time.clock_gettime_ns, _CLOCK)  # the clock that deadlines are set on
 
 
-@kernel
 def _clock_ns(budget: Ints) -> int:
-    _clock_gettime(_CLOCK, budget[_SECONDS:].ctypes.data)
-    return int(budget[_SECONDS] * 1_000_000_000 + budget[_NANOS])
+    """Interpreted, time stands still, so that the answer is the compiled code's."""
+    return 0
+
+
+@overload(_clock_ns)  # type: ignore[untyped-decorator]
+def _compiled_clock_ns(budget: Ints) -> Callable[[Ints], int]:
+    def read(budget: Ints) -> int:
+        _clock_gettime(_CLOCK, budget[_SECONDS:].ctypes.data)
+        return int(budget[_SECONDS] * 1_000_000_000 + budget[_NANOS])
+
+    return read
 
 
 @kernel

@@ -9,6 +9,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from dca_scheduler.kernels.cache import KernelCache
+from dca_scheduler.kernels.first_calls import on_first_calls
 from dca_scheduler.kernels.linking import CalleeCompiler
 
 Floats = NDArray[np.float64]
@@ -21,16 +22,21 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _AS_CALLEE = _OPTIONS | {"pipeline_class": CalleeCompiler}
 
 
-def entry_kernel(*, releases_gil: bool) -> Callable[[_Function], _Function]:
+def entry_kernel(
+    *, releases_gil: bool, may_interpret: bool = False
+) -> Callable[[_Function], _Function]:
     """Mark a function that Python calls. It is compiled on first use, and cached.
 
     A search releases the GIL, so that it can run beside other calls. Work of microseconds keeps
-    it, since winning it back could take longer.
+    it, since winning it back could take longer. With `may_interpret`, its `first_calls` may run as
+    plain Python: it must then mean the same there, and be safe to start again after an error.
     """
 
     def mark(function: _Function) -> _Function:
         compiled = numba.njit(nogil=releases_gil, **_OPTIONS)(function)
         compiled._cache = KernelCache(function)
+        compiled.may_interpret = may_interpret
+        on_first_calls(compiled)
         return cast(_Function, compiled)
 
     return mark

@@ -45,7 +45,7 @@ def _observe(histogram: Floats, bounds: Floats, value: float) -> None:
     histogram[-1] += value
 
 
-@entry_kernel(releases_gil=False)
+@entry_kernel(releases_gil=False, may_interpret=True)
 def add_decision(
     counts: Table,
     users: Table,

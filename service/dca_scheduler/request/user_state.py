@@ -36,12 +36,14 @@ def _describe(reporting: Reporting, cell_snr_db: float, reports: Table, users: T
         user["queue_bits"] = reports[QUEUE, n] + reporting.in_slots * reports[RETRANSMIT, n]
         user["coherence"] = reported_coherence(reporting, reports, n)
         user["frame_limit"] = frame_limit(reporting, user["coherence"])
-        user["mobility_class"] = (user["coherence"] < slow_edge) + (user["coherence"] < fast_edge)
+        user["mobility_class"] = int(user["coherence"] < slow_edge) + (
+            user["coherence"] < fast_edge
+        )
         snr_db = reports[SNR, n]
         user["snr"] = cell_snr if math.isnan(snr_db) else math.exp(snr_db * NEPERS_PER_DB)
 
 
-@entry_kernel(releases_gil=False)
+@entry_kernel(releases_gil=False, may_interpret=True)
 def users_of(settings: Table, reports: Table, turn: int) -> tuple[Table, int, int, int]:
     """Return the table, how many users have data, the reports' first fault and who has it."""
     users = np.empty(reports.shape[1], USER)

@@ -86,8 +86,7 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
     stopping = _stop_signal(settings.supervised)
     await server.start()
     try:
-        log(logging.INFO, "loading the kernels; the first start compiles them, in about a minute")
-        compiled = _in_daemon_thread(warm_up)
+        compiled = _in_daemon_thread(lambda: warm_up(settings.warm_only or ()))
         await asyncio.wait([compiled, stopping], return_when=asyncio.FIRST_COMPLETED)
         if not stopping.done():
             compiled.result()

@@ -28,6 +28,7 @@ class Settings:
     record: Path | None
     record_limit_mib: int
     supervised: bool
+    warm_only: list[str] | None
 
     def capacity(self) -> dict[str, int]:
         return {"streams": self.max_streams, "calls": self.max_calls, "searches": self.max_searches}

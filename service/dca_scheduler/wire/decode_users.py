@@ -75,7 +75,7 @@ def _read_column(wire: bytes, position: int, end: int, column: int, reports: Tab
     return True
 
 
-@entry_kernel(releases_gil=False)
+@entry_kernel(releases_gil=False, may_interpret=True)
 def _unpack(wire: bytes, required_mask: int) -> Table:
     """Return a table with no rows for anything but a usual, complete message."""
     reports, given, position = np.empty((0, 0)), 0, 0

@@ -70,7 +70,7 @@ def _columns(wire: Bytes, end: int, served: Table, length: int, pilot_uses: int)
     return put_varints(wire, put_number(wire, end, _LENGTH, length), _IDS, served["id"])
 
 
-@entry_kernel(releases_gil=False)
+@entry_kernel(releases_gil=False, may_interpret=True)
 def _response(
     cell_id: bytes,
     frame: int,

@@ -12,7 +12,7 @@ from dca_sim.cli import options
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError, refusal_of
 from dca_sim.client._units import carrier_warnings
-from dca_sim.connection.connect import connect
+from dca_sim.connection.connect import connect, is_quicker_uncompiled
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.report.decision import decision_document, verdicts
 from dca_sim.report.slot_decision import slot_decision_document, slot_verdicts
@@ -36,7 +36,10 @@ def ask(
     if not request.HasField("cell"):
         raise SimError(f"{file} does not say how many antennas there are; give --antennas")
     warn(carrier_warnings(request.cell.carrier_hz))
-    with connect(server, say) as endpoint, endpoint.client({}) as client:
+    needs = ["slots" if request.HasField("slot") else request.policy.name or "adaptive"]
+    needs += ["brief"] * is_quicker_uncompiled(len(request.users.id), 1)
+    needs += ["estimates"] * bool(request.users.channel_age)
+    with connect(server, say, needs) as endpoint, endpoint.client({}) as client:
         request.explain = True
         if (response := client.send(request)).HasField("error"):
             raise refusal_of(response.error)

@@ -10,7 +10,7 @@ from dca_sim.cli import options
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError
-from dca_sim.connection.connect import connect
+from dca_sim.connection.connect import connect, is_quicker_uncompiled
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.recordings import check_replaceable, recording_to
 from dca_sim.frame_cell.emulation import Emulation
@@ -20,6 +20,7 @@ from dca_sim.report.run_tables import run_document
 from dca_sim.report.slot_tables import slot_document
 from dca_sim.report.terminal import progress, say
 from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.scenarios.schema import Scenario
 from dca_sim.slot_cell.emulation import SlotEmulation
 from dca_sim.world.channels import require_extras
 from dca_sim.world.metrics_page import CellPage
@@ -80,7 +81,7 @@ def run(
         samples: Any = SlotSamples() if plan.carrier else RunSamples(plan)
         observers.append(samples.observe)
     with (
-        connect(server, say) as endpoint,
+        connect(server, say, _needs_of(plan, forever)) as endpoint,
         recording_to(record, record_limit, say) as on_response,
         remote_scheduler(endpoint, plan, on_response) as scheduler,
         progress("Running") as show,
@@ -101,6 +102,14 @@ def run(
     result = emulation.result()
     document = run_document(result) if isinstance(result, RunResult) else slot_document(result)
     publish(asdict(result), document, as_json, report, lambda: samples.plots(result))
+
+
+def _needs_of(plan: Scenario, forever: bool) -> list[str]:
+    if plan.carrier:
+        return ["slots"]
+    is_aged = plan.channel.model != "block" and plan.channel.send_estimates
+    is_brief = not forever and is_quicker_uncompiled(plan.user_count, plan.uses)
+    return [plan.policy.name or "adaptive", *["estimates"] * is_aged, *["brief"] * is_brief]
 
 
 def _run_until_interrupted(

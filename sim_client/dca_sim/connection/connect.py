@@ -1,6 +1,6 @@
 """Finding the server for a command: the user's, or one of our own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from threading import Timer
 
@@ -10,7 +10,7 @@ from dca_sim.client import SchedulerClient, SchedulerError
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.local_server import local_server
 
-_PATIENCE_S = 5
+_PATIENCE_S = 3
 _START_UP_S = 3  # a server that was started a moment ago is not listening yet
 
 
@@ -36,15 +36,23 @@ def _fail_if_absent(client: SchedulerClient, is_local: bool) -> None:
             raise
 
 
+def is_quicker_uncompiled(users: int, most_frames: int) -> bool:
+    """Whether deciding in plain Python takes less than compiling would."""
+    return users <= 64 and users * most_frames <= 10_000
+
+
 @contextmanager
-def connect(given: Endpoint | None, say: Callable[[str], None]) -> Iterator[Endpoint]:
+def connect(
+    given: Endpoint | None, say: Callable[[str], None], needs: Iterable[str] = ()
+) -> Iterator[Endpoint]:
+    """Our own server compiles only for the `needs` of its `--warm-only`, if any are named."""
     if endpoint := checked(given, say):
         yield endpoint
         return
-    hint = Timer(_PATIENCE_S, say, ["Compiling the scheduler's kernels, once; about a minute."])
+    hint = Timer(_PATIENCE_S, say, ["Compiling the scheduler's kernels, once; up to a minute."])
     hint.start()
     try:
-        with local_server() as own:
+        with local_server(*(f"--warm-only={need}" for need in needs)) as own:
             hint.cancel()
             yield Endpoint(own.address)
     finally:

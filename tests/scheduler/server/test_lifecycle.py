@@ -107,6 +107,7 @@ def test_kernels_work_where_no_cache_folder_is_writable():
     nowhere = {"NUMBA_CACHE_DIR": "/dev/null/cache"}  # even root cannot write here
     code = (
         "import dca_scheduler.server.lifecycle; from dca_scheduler.wire.decode_users import *;"
+        "dca_scheduler.kernels.first_calls.allowance.seconds = 0;"
         "print(reports_of(pb.Users(id=[7]).SerializeToString(), {}, 0)[0])"
     )
     assert support.run(sys.executable, "-c", code, env=os.environ | nowhere) == "[7.]\n"
@@ -116,7 +117,7 @@ def test_a_damaged_kernel_cache_is_rebuilt(tmp_path):
     def compiles():
         code = (
             "import numpy as np; from dca_scheduler.wire.decode_users import _unpack;"
-            "_unpack(b'', 0); print(len(_unpack.stats.cache_misses))"
+            "_unpack.may_interpret = False; _unpack(b'', 0); print(len(_unpack.stats.cache_misses))"
         )
         own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         return int(support.run(sys.executable, "-c", code, env=own))

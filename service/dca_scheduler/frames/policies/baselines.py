@@ -43,7 +43,7 @@ def _backlogged_by_weight(users: Table) -> Ints:
     return _backlogged_by(users, weights)
 
 
-@entry_kernel(releases_gil=False)
+@entry_kernel(releases_gil=False, may_interpret=True)
 def _backlogged_by_rising_id(users: Table) -> Ints:
     keys = np.empty(len(users))
     for n in range(len(users)):
@@ -51,7 +51,7 @@ def _backlogged_by_rising_id(users: Table) -> Ints:
     return _backlogged_by(users, keys)
 
 
-@entry_kernel(releases_gil=False)
+@entry_kernel(releases_gil=False, may_interpret=True)
 def _largest_weights(settings: Table, users: Table) -> Ints:
     radio = radio_in(settings)
     order = _backlogged_by_weight(users)

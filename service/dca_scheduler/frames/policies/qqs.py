@@ -65,7 +65,7 @@ def _group_set(radio: Radio, users: Table, group: Ints) -> tuple[Ints, float]:
     return members[:1], largest_weight
 
 
-@entry_kernel(releases_gil=False)
+@entry_kernel(releases_gil=False, may_interpret=True)
 def _best_group_set(settings: Table, users: Table, groups: int) -> Ints:
     radio = radio_in(settings)
     numbers = _group_numbers(users, groups)

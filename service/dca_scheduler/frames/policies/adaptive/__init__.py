@@ -96,7 +96,7 @@ def _climb(radio: Radio, search: Search, best: Frame) -> Frame:
     return best
 
 
-@entry_kernel(releases_gil=True)
+@entry_kernel(releases_gil=True, may_interpret=True)
 def _select(settings: Table, users: Table, time_ns: int) -> Selection:
     radio = radio_in(settings)
     budget, candidates = new_budget(time_ns, UNLIMITED), candidates_of(users)

@@ -26,7 +26,7 @@ def select(problem: Problem) -> Selection:
     return _select(problem.settings, problem.users, problem.time_left_ns())
 
 
-@entry_kernel(releases_gil=True)
+@entry_kernel(releases_gil=True, may_interpret=True)
 def _select(settings: Table, users: Table, time_ns: int) -> Selection:
     radio = radio_in(settings)
     budget = new_budget(time_ns, UNLIMITED)
