@@ -6,12 +6,17 @@ import sys
 for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
-from benchmarks import kernels, transport  # noqa: E402
+from benchmarks import cold_start, kernels, local_socket, transport  # noqa: E402
 from dca_sim.connection.local_server import local_server  # noqa: E402
 
 GROUPS = {
     "one-core": lambda: transport.round_trips(cores=1, rounds=60),
     "two-cores": lambda: transport.round_trips(cores=2, rounds=40),
+    "local": local_socket.round_trips,
+    "slot-sizes": local_socket.slot_sizes,
+    "paced": local_socket.paced_slots,
+    "cold": cold_start.start_rows,
+    "portable": cold_start.portable_rows,
     "estimates": transport.estimate_rows,
     "sionna": kernels.sionna_rows,
     "gap": kernels.gap_rows,

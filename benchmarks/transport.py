@@ -18,7 +18,7 @@ from dca_sim.connection.local_server import local_server
 from dca_sim.probes.load.workload import workload_of
 
 _BATCH = 64
-_SCRAPER = """
+SCRAPER = """
 import http.client, select, sys
 while not select.select([sys.stdin], [], [], 1)[0]:
     page = http.client.HTTPConnection(sys.argv[1])
@@ -28,7 +28,7 @@ while not select.select([sys.stdin], [], [], 1)[0]:
 
 
 @contextmanager
-def _helper(*arguments: str) -> Iterator[Any]:
+def helper(*arguments: str) -> Iterator[Any]:
     """Run a Python process that ends when its input closes."""
     pipe = subprocess.PIPE
     with subprocess.Popen(
@@ -52,10 +52,10 @@ def _stream(stack: ExitStack, address: str) -> Callable[[bytes], bytes]:
     return exchange
 
 
-def _floors(stack: ExitStack, messages: Sequence[bytes]) -> dict[str, Callable[[], object]]:
+def floors_of(stack: ExitStack, messages: Sequence[bytes]) -> dict[str, Callable[[], object]]:
     floors = {}
     for kind in ("threaded", "asyncio"):
-        child = stack.enter_context(_helper("-m", "benchmarks.floor_server", kind))
+        child = stack.enter_context(helper("-m", "benchmarks.floor_server", kind))
         floors[kind] = in_turn(_stream(stack, child.stdout.readline().strip()), messages)
     return floors
 
@@ -75,7 +75,7 @@ def compute_rows(cells: Mapping[str, Sequence[pb.ScheduleRequest]]) -> Iterator[
             name: in_turn(partial(ask, name), workload_of(requests, "stream", 1).messages)
             for name, requests in cells.items()
         }
-        floors = _floors(stack, [b""])
+        floors = floors_of(stack, [b""])
         times = interleaved_us(subjects | floors, 20, 128)
     floor_us = min(np.median(times[kind]) for kind in floors)
     for name, ours_us in zip(cells, map(np.median, compute_us.values()), strict=True):
@@ -109,7 +109,7 @@ def round_trips(cores: int, rounds: int) -> Iterator[Row]:
         assert all(
             pb.ScheduleResponse.FromString(ours(m[0])).decision.rate for m in messages.values()
         )
-        floors = _floors(stack, messages["qqs"])
+        floors = floors_of(stack, messages["qqs"])
         times = interleaved_us(subjects | floors, rounds, 100)
         floor = min(floors, key=lambda kind: np.median(times[kind]))
         where, floor_us = ("one core", "two cores")[cores - 1], np.median(times[floor])
@@ -118,7 +118,7 @@ def round_trips(cores: int, rounds: int) -> Iterator[Row]:
             detail = f"{ours_us:.0f} over {floor_us:.0f} µs, {floor}"
             yield figure_row(f"Stream median, {name}, {where}", ours_us / floor_us, detail)
         pair = {"floor": floors[floor], "ours": subjects["adaptive"]}
-        with _helper("-c", _SCRAPER, server.metrics_address):
+        with helper("-c", SCRAPER, server.metrics_address):
             times = interleaved_us(pair, 2 * rounds, 100)
         floor_us, ours_us = (np.percentile(each, 99) for each in times.values())
         detail = f"{ours_us:.0f} over {floor_us:.0f} µs"
