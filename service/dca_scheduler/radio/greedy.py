@@ -39,7 +39,8 @@ class Pool:
     margins: Floats  # a factor on the SINR, for link adaptation
     scores: Floats  # scratch, for candidates
     diagonals: Floats  # scratch, for members: d_n
-    costs: Floats  # scratch, for members: c_n
+    costs: Floats  # scratch, for members: c_n, under equal SINR
+    rates: Floats  # scratch, for members: log₂(1 + SINR)
     sinr: Floats  # of the members, as `worth` left it
 
 
@@ -88,16 +89,24 @@ def crowding_of(directions: Complexes, gains: Floats) -> float:
 
 
 @inner_loop
-def _unforeseen(terms: Terms, size: int, joint_trust: float) -> float:
-    """Return the share of the gain that chance leaves: (M − k + ½) / M for independent users."""
+def _unforeseen(terms: Terms, size: int, joint_trust: float) -> tuple[float, float]:
+    """Return the share of the gain that chance leaves: (M − k + ½) / M for independent users.
+
+    It is a numerator and a denominator, since divisions are most of a search's time.
+    """
     doubt = (size > 1) * (1 - joint_trust)
-    return (1 - (size - 0.5) * doubt / terms.antennas) / (1 + (size - 1) * doubt * terms.crowding)
+    left = terms.antennas - (size - 0.5) * doubt
+    return left, terms.antennas * (1 + (size - 1) * doubt * terms.crowding)
+
+
+@inner_loop
+def _sendable(terms: Terms, rate: float) -> float:
+    return min(rate, terms.max_rate) * (rate >= terms.min_rate)
 
 
 @inner_loop
 def rate_of(terms: Terms, sinr: float) -> float:
-    rate = quick_log2(1 + sinr)
-    return min(rate, terms.max_rate) * (rate >= terms.min_rate)
+    return _sendable(terms, quick_log2(1 + sinr))
 
 
 @inner_loop
@@ -115,67 +124,87 @@ def worth(terms: Terms, pool: Pool, span: Span, size: int, newcomer: int) -> flo
     for m in range(size):
         data -= pool.pilot_uses[members[m]]
         trust += pool.trust[members[m]]
+    for_each_other, equal_share = 1 / max(size - 1, 1), 1 / max(size, terms.planned)
     for m in range(size):
         n = members[m]
-        joint_trust = pool.trust[n] * (trust - pool.trust[n]) / max(size - 1, 1)
-        gain = pool.energies[n] * _unforeseen(terms, size, joint_trust) / pool.diagonals[m]
-        pool.sinr[m], pool.costs[m] = gain, 1 / (pool.snr[n] * gain)
-        total_cost += pool.costs[m]
-    equal_share = 1 / max(size, terms.planned)
+        joint_trust = pool.trust[n] * (trust - pool.trust[n]) * for_each_other
+        left, whole = _unforeseen(terms, size, joint_trust)
+        pool.sinr[m] = pool.energies[n] * left / (whole * pool.diagonals[m])  # so far, the gain
+    if terms.equal_power:
+        for m in range(size):
+            n = members[m]
+            pool.sinr[m] = pool.margins[n] * aged_sinr(
+                pool.snr[n], pool.sinr[m], pool.kept[n], equal_share
+            )
+    else:
+        for m in range(size):
+            pool.costs[m] = 1 / (pool.snr[members[m]] * pool.sinr[m])
+            total_cost += pool.costs[m]
+        for m in range(size):
+            n, share = members[m], min(pool.costs[m] / total_cost, 1.0)
+            pool.sinr[m] = pool.margins[n] * aged_sinr(
+                pool.snr[n], pool.sinr[m], pool.kept[n], share
+            )
+    for m in range(size):
+        pool.rates[m] = quick_log2(1 + pool.sinr[m])
     for m in range(size):
         n = members[m]
-        share = equal_share if terms.equal_power else min(pool.costs[m] / total_cost, 1.0)
-        pool.sinr[m] = pool.margins[n] * aged_sinr(pool.snr[n], pool.sinr[m], pool.kept[n], share)
-        total += pool.weights[n] * min(pool.queue_bits[n], data * rate_of(terms, pool.sinr[m]))
+        total += pool.weights[n] * min(pool.queue_bits[n], data * _sendable(terms, pool.rates[m]))
     return total if data > 0 else -1.0
 
 
 @inner_loop
-def _rank(terms: Terms, pool: Pool, span: Span, size: int) -> None:
+def _rank(terms: Terms, pool: Pool, span: Span, size: int, total: float) -> None:
     """Score each candidate by its own worth, less what it takes from the members, to first order.
 
     That needs one logarithm for a candidate, where the exact worth needs one for each member.
     """
     members, coefficients, distances, _ = span
-    scores, total = pool.scores, worth(terms, pool, span, size, NOBODY)
+    scores, equal_power = pool.scores, terms.equal_power or size == 0
     data, trust, total_cost, total_slope = terms.uses, 0.0, 0.0, 0.0
     for m in range(size):
         data -= pool.pilot_uses[members[m]]
-        trust += pool.trust[members[m]] / size
-        total_cost += pool.costs[m]
+        trust += pool.trust[members[m]]
+        total_cost += 0.0 if equal_power else pool.costs[m]
+    trust, pilot_price = trust / max(size, 1), total / max(data, 1.0)
+    equal_share = 1 / max(size + 1, terms.planned)
     for j in range(terms.eligible):
         scores[j] = 0.0
     for m in range(size):
         n, sinr = members[m], pool.sinr[m]
         # Weighted bits lost for each halving of the SINR; fewer where the queue would drain anyway.
         slope = pool.weights[n] * sinr / (1 + sinr)
-        slope *= min(data, pool.queue_bits[n] / max(quick_log2(1 + sinr), 1e-30))
+        slope *= min(data, pool.queue_bits[n] / max(pool.rates[m], 1e-30))
         total_slope += slope
         factor = (slope if terms.equal_power else pool.costs[m]) / pool.diagonals[m]
         for j in range(terms.eligible):
             scores[j] += factor * squared(entry(coefficients, m, j))
     for j in range(terms.eligible):
         distance = max(distances[j], _NEARLY_DEPENDENT)
-        gain = pool.energies[j] * _unforeseen(terms, size + 1, pool.trust[j] * trust) * distance
-        if terms.equal_power or size == 0:
-            share, loss = 1 / max(size + 1, terms.planned), scores[j] / distance * BITS_PER_NAT
+        left, whole = _unforeseen(terms, size + 1, pool.trust[j] * trust)
+        gain = pool.energies[j] * left * distance / whole
+        if equal_power:
+            share, loss = equal_share, scores[j] / distance * BITS_PER_NAT
         else:
             cost = 1 / (pool.snr[j] * gain)
             new_cost = total_cost + cost + scores[j] / distance
             share, loss = min(cost / new_cost, 1.0), total_slope * quick_log2(new_cost / total_cost)
         sinr = pool.margins[j] * aged_sinr(pool.snr[j], gain, pool.kept[j], share)
         bits = min(pool.queue_bits[j], (data - pool.pilot_uses[j]) * rate_of(terms, sinr))
-        scores[j] = pool.weights[j] * bits - loss - pool.pilot_uses[j] * total / max(data, 1.0)
+        scores[j] = pool.weights[j] * bits - loss - pool.pilot_uses[j] * pilot_price
 
 
 @inner_loop
-def best_newcomer(
-    terms: Terms, pool: Pool, span: Span, size: int, to_beat: float, barred: int
+def _best_newcomer(
+    terms: Terms, pool: Pool, span: Span, size: int, total: float, to_beat: float, barred: int
 ) -> tuple[int, float]:
-    """Return a newcomer other than `barred` and the worth with it, or `NOBODY` and `to_beat`."""
+    """Return a newcomer other than `barred` and the worth with it, or `NOBODY` and `to_beat`.
+
+    The last call of `worth` must have been for these members, and have given `total`.
+    """
     if size >= terms.most_members:
         return NOBODY, to_beat
-    _rank(terms, pool, span, size)
+    _rank(terms, pool, span, size, total)
     scores, distances = pool.scores, span.distances
     for m in range(size):
         scores[span.members[m]] = -np.inf
@@ -211,7 +240,7 @@ def grow(terms: Terms, pool: Pool, growth: Growth, size: int, least: int) -> tup
     reached = worth(terms, pool, span, size, NOBODY)
     while True:
         to_beat = reached if size >= least else 0.0
-        newcomer, with_newcomer = best_newcomer(terms, pool, span, size, to_beat, NOBODY)
+        newcomer, with_newcomer = _best_newcomer(terms, pool, span, size, reached, to_beat, NOBODY)
         if newcomer == NOBODY:
             return size, reached
         size, reached = size + 1, with_newcomer
@@ -226,18 +255,21 @@ def weakest_member(terms: Terms, pool: Pool, span: Span, size: int) -> int:
     total, data, total_cost = worth(terms, pool, span, size, NOBODY), terms.uses, 0.0
     for m in range(size):
         data -= pool.pilot_uses[members[m]]
-        total_cost += pool.costs[m]
+        total_cost += 0.0 if terms.equal_power else pool.costs[m]
+    stakes = pool.scores  # what each member would gain from another's going, over its d_n
+    for m in range(size):
+        sinr = pool.sinr[m]
+        slope = pool.weights[members[m]] * data * sinr / (1 + sinr) * BITS_PER_NAT
+        stakes[m] = (slope if terms.equal_power else pool.costs[m]) / pool.diagonals[m]
     weakest, lowest = 0, np.inf
     for m in range(size):
-        n, relief = members[m], 0.0 if terms.equal_power else pool.costs[m]
+        n, relief, rate = members[m], 0.0, _sendable(terms, pool.rates[m])
         for other in range(size):
-            sinr = pool.sinr[other]
-            slope = pool.weights[members[other]] * data * sinr / (1 + sinr) * BITS_PER_NAT
-            part = squared(inverse[m, other]) / (pool.diagonals[m] * pool.diagonals[other])
-            relief += (other != m) * part * (slope if terms.equal_power else pool.costs[other])
+            relief += (other != m) * squared(inverse[m, other]) * stakes[other]
+        relief /= pool.diagonals[m]
         if not terms.equal_power:
-            relief *= total / total_cost / max(rate_of(terms, pool.sinr[m]), 1.0)
-        bits = min(pool.queue_bits[n], data * rate_of(terms, pool.sinr[m]))
+            relief = (relief + pool.costs[m]) * total / total_cost / max(rate, 1.0)
+        bits = min(pool.queue_bits[n], data * rate)
         score = pool.weights[n] * bits - relief - pool.pilot_uses[n] * total / max(data, 1.0)
         if data <= 0:
             score = -pool.pilot_uses[n]
@@ -254,8 +286,11 @@ def replace(
     span = growth.span
     leaver = span.members[slot]
     leave(span, size, slot)
-    without = worth(terms, pool, span, size - 1, NOBODY) if size > 2 else -1.0
-    newcomer, reached = best_newcomer(terms, pool, span, size - 1, max(to_beat, without), leaver)
+    rest = worth(terms, pool, span, size - 1, NOBODY)
+    without = rest if size > 2 else -1.0
+    newcomer, reached = _best_newcomer(
+        terms, pool, span, size - 1, rest, max(to_beat, without), leaver
+    )
     if newcomer == NOBODY and without > to_beat * BETTER:
         return size - 1, without
     admit(growth, size - 1, leaver if newcomer == NOBODY else newcomer)

@@ -31,6 +31,20 @@ def _add(target: Floats, to_row: int, source: Floats, row: int, factor: complex)
         target[to_row, 1, j] += real * factor.imag + imag * factor.real
 
 
+@inner_loop
+def _add_two(target: Floats, to_row: int, source: Floats, row: int, a: complex, b: complex) -> None:
+    """`_add` for this row and the next, in one pass over the target."""
+    for j in range(target.shape[2]):
+        real, imag = source[row, 0, j], source[row, 1, j]
+        next_real, next_imag = source[row + 1, 0, j], source[row + 1, 1, j]
+        target[to_row, 0, j] += (
+            real * a.real - imag * a.imag + next_real * b.real - next_imag * b.imag
+        )
+        target[to_row, 1, j] += (
+            real * a.imag + imag * a.real + next_real * b.imag + next_imag * b.real
+        )
+
+
 class Gram(NamedTuple):
     """The candidates' Gram matrix. A row is worked out when its user first joins a set."""
 
@@ -63,8 +77,13 @@ def fill_gram_row(gram: Gram, user: int) -> None:
     if not is_known[user]:
         is_known[user] = 1
         _clear(entries, user)
-        for antenna in range(len(directions)):
-            _add(entries, user, directions, antenna, entry(directions, antenna, user).conjugate())
+        for antenna in range(0, len(directions), 2):
+            first = entry(directions, antenna, user).conjugate()
+            if antenna + 1 == len(directions):
+                _add(entries, user, directions, antenna, first)
+            else:
+                second = entry(directions, antenna + 1, user).conjugate()
+                _add_two(entries, user, directions, antenna, first, second)
         entries[user, 0, user] = 1.0
 
 

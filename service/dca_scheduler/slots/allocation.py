@@ -20,7 +20,7 @@ from dca_scheduler.slots.candidates import (
     shortlist,
 )
 from dca_scheduler.slots.grants import GRANT, needed_prbs, write_grants
-from dca_scheduler.slots.grid import Grid, elements_of
+from dca_scheduler.slots.grid import Grid, elements_of, largest_block_bits
 from dca_scheduler.slots.grouping import MEMBER, best_group, semi_orthogonal_group
 
 BY_WORTH, BY_CORRELATION, IN_TURN = range(3)  # how groups are made
@@ -56,8 +56,35 @@ def _next_group(
 
 
 @kernel
+def _lead_of(grid: Grid, candidates: Candidates, growth: Growth, prbs: int, limit: float) -> Table:
+    for j in range(candidates.pool.count):
+        candidates.is_open[j] = 1
+    room = np.empty(min(grid.max_grants, candidates.pool.count), MEMBER)
+    return _next_group(grid, candidates, growth, prbs, limit, room)
+
+
+@inner_loop
+def _leads_again(grid: Grid, candidates: Candidates, lead: Table, prbs: int) -> bool:
+    """A lead of long queues is as good on a part of the band. If so, close only its members."""
+    elements, room_bits = (
+        elements_of(grid, grid.prbs, len(lead)),
+        largest_block_bits(grid, prbs, len(lead)),
+    )
+    for j in range(candidates.pool.count):
+        candidates.is_open[j] = 1
+        is_short = candidates.wanted_bits[j] < carried_bits(grid, candidates.lone_sinr[j], elements)
+        if is_short and not candidates.retransmit_bits[j]:
+            return False
+    for m in range(len(lead)):
+        candidates.is_open[lead[m]["candidate"]] = 0
+        if candidates.retransmit_bits[lead[m]["candidate"]] > room_bits:
+            return False
+    return True
+
+
+@kernel
 def _fill(
-    grid: Grid, candidates: Candidates, growth: Growth, held_back: int, limit: float
+    grid: Grid, candidates: Candidates, growth: Growth, lead: Table, held_back: int, limit: float
 ) -> tuple[Table, float]:
     """Return the grants and their worth, with `held_back` blocks that the lead may not count on.
 
@@ -65,9 +92,6 @@ def _fill(
     """
     most = min(grid.max_grants, candidates.pool.count)
     members, grants = np.empty(most, MEMBER), np.empty(most, GRANT)
-    for j in range(candidates.pool.count):
-        candidates.is_open[j] = 1
-    lead = _next_group(grid, candidates, growth, grid.prbs - held_back, limit, members)
     if len(lead) == 0:
         return grants[:0], 0.0
     lead_prbs = needed_prbs(grid, candidates, lead, grid.prbs - held_back)
@@ -96,32 +120,36 @@ def _is_worth_splitting(grid: Grid, candidates: Candidates) -> bool:
 
 
 @kernel
-def _lift_those_passed_over(grid: Grid, candidates: Candidates, grants: Table) -> bool:
+def _catch_up(grid: Grid, candidates: Candidates) -> None:
     """A retransmission that fits no group is worth less than a group, and could wait for ever."""
-    is_any = False
     for j in range(candidates.pool.count):
-        is_waiting = candidates.retransmit_bits[j] > 0
-        for i in range(len(grants)):
-            is_waiting &= grants[i]["row"] != candidates.rows[j]
-        if is_waiting:
+        if candidates.retransmit_bits[j]:
             candidates.pool.weights[j] *= 2 * grid.max_layers
-            is_any = True
-    return is_any
 
 
 @kernel
 def _best_fill(
     grid: Grid, candidates: Candidates, growth: Growth, by_worth: bool, limit: float
 ) -> Table:
-    grants, best = _fill(grid, candidates, growth, 0, limit)
+    lead = _lead_of(grid, candidates, growth, grid.prbs, limit)
+    grants, best = _fill(grid, candidates, growth, lead, 0, limit)
     if by_worth and _is_worth_splitting(grid, candidates):
         tried = 0
         for share in _LEAD_SHARES:
             held_back = max(1, int(grid.prbs * (1 - share) / grid.step)) * grid.step
-            if tried < held_back < grid.prbs:
-                tried, (split, total) = held_back, _fill(grid, candidates, growth, held_back, limit)
-                if total > best * BETTER:
-                    grants, best = split, total
+            if not tried < held_back < grid.prbs:
+                continue
+            is_same = _leads_again(grid, candidates, lead, grid.prbs - held_back)
+            if not is_same:
+                lead = _lead_of(grid, candidates, growth, grid.prbs - held_back, limit)
+            tried, (split, total) = (
+                held_back,
+                _fill(grid, candidates, growth, lead, held_back, limit),
+            )
+            if total > best * BETTER:
+                grants, best = split, total
+            if is_same:  # only a retransmission wanted room, and has had it
+                break
     return grants
 
 
@@ -146,10 +174,9 @@ def allocate(
     budget = new_budget(UNLIMITED, UNLIMITED)  # a slot's answer never depends on the clock
     growth = growth_of(channel.directions, rows, np.full(len(rows), 1.0), grid.max_layers, budget)
     limit = correlation_limit if grouping == BY_CORRELATION else 0.0
+    if scrambled(frame) > 1 - _CATCH_UP_SHARE:
+        _catch_up(grid, candidates)
     grants = _best_fill(grid, candidates, growth, grouping == BY_WORTH, limit)
-    may_catch_up = scrambled(frame) > 1 - _CATCH_UP_SHARE
-    if may_catch_up and _lift_those_passed_over(grid, candidates, grants):
-        grants = _best_fill(grid, candidates, growth, grouping == BY_WORTH, limit)
     for i in range(len(grants)):
         grants[i]["user_id"] = users[grants[i]["row"]]["id"]
     return grants

@@ -103,6 +103,8 @@ def best_group(grid: Grid, candidates: Candidates, growth: Growth, prbs: int, gr
         if is_sound:
             best_size, best = size, reached
             _write_down(terms, candidates, growth, size, group)
+        if size == layers <= grid.single_ports:  # none of them was worth dropping
+            break
         layers = grid.single_ports if layers > grid.single_ports else layers // 2
     return best_size
 
