@@ -40,10 +40,12 @@ def exchange_at(stack: ExitStack, path: str) -> Callable[[bytes], bytes]:
 
     def exchange(message: bytes) -> bytes:
         peer.sendall(message)
-        while True:
-            replies.received += peer.recv(2**16)
-            if (reply := replies.take()) is not None:
-                return reply
+        if replies.is_one(data := peer.recv(4096)):
+            return data[2:]
+        replies.received += data
+        while (reply := replies.take()) is None:
+            replies.received += peer.recv(4096)
+        return reply
 
     return exchange
 

@@ -1,5 +1,7 @@
 """The local socket's framing: each message comes after its length, as a varint."""
 
+from functools import lru_cache
+
 _LONGEST_PREFIX = 10
 
 
@@ -7,13 +9,13 @@ class OversizedError(Exception):
     """A length is over the limit. Nothing after it can be read."""
 
 
+@lru_cache(maxsize=4096)
+def varint(number: int) -> bytes:
+    return bytes([number]) if number < 0x80 else bytes([number & 0x7F | 0x80]) + varint(number >> 7)
+
+
 def framed(message: bytes) -> bytes:
-    size, prefix = len(message), bytearray()
-    while size > 0x7F:
-        prefix.append(size & 0x7F | 0x80)
-        size >>= 7
-    prefix.append(size)
-    return bytes(prefix) + message
+    return varint(len(message)) + message
 
 
 class Messages:
@@ -22,6 +24,11 @@ class Messages:
     def __init__(self, most_bytes: int) -> None:
         self.received = bytearray()
         self._most_bytes = most_bytes
+
+    def is_one(self, data: bytes) -> bool:
+        """Whether newly come bytes are the usual: just one message, of 128 bytes to 16 KiB."""
+        size = len(data) - 2
+        return 0x80 <= size < 0x4000 and not self.received and data.startswith(varint(size))
 
     def take(self) -> bytes | None:
         received, size = self.received, 0

@@ -45,10 +45,11 @@ def _checked(
     if matrix.shape != (len(users), antennas):
         allowed = f"a row for each user and a column for each antenna, {(len(users), antennas)}"
         raise refusal("channel", f"of shape {matrix.shape}", allowed)
-    most_db = limits.POWER_OVER_NOISE_DB
-    require_between("channel.power_over_noise_db", power_over_noise_db, -most_db, most_db)
+    power_over_noise, most_db = 0.0, limits.POWER_OVER_NOISE_DB
+    if power_over_noise_db is not None:
+        require_between("channel.power_over_noise_db", power_over_noise_db, -most_db, most_db)
+        power_over_noise = 10 ** (power_over_noise_db / 10)
     channel = Channel(matrix.astype(np.complex128, order="C"), np.empty(len(users)))
-    power_over_noise = 0.0 if power_over_noise_db is None else 10 ** (power_over_noise_db / 10)
     row = _normalize(channel.directions, channel.gains, users, reports, power_over_noise)
     if row >= 0:
         antenna = int(np.argmin(np.isfinite(matrix[row])))
@@ -65,9 +66,9 @@ def _normalize(
     has_ages = is_given(reports, AGE)
     for n in range(len(rows)):
         energy = 0.0
+        for antenna in range(rows.shape[1] if has_ages and math.isnan(reports[AGE, n]) else 0):
+            rows[n, antenna] = 0
         for antenna in range(rows.shape[1]):
-            if has_ages and math.isnan(reports[AGE, n]):
-                rows[n, antenna] = 0
             energy += squared(rows[n, antenna])
         if not energy < math.inf:
             return n
@@ -76,7 +77,8 @@ def _normalize(
             users[n]["snr"] = gains[n] / rows.shape[1]
         scale = 1 / math.sqrt(energy) if energy > 0 else 0.0
         for antenna in range(rows.shape[1]):
-            rows[n, antenna] *= scale
+            value = rows[n, antenna]
+            rows[n, antenna] = complex(scale * value.real, scale * value.imag)
     return -1
 
 

@@ -4,12 +4,11 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from time import perf_counter_ns
-from typing import Any
 
 from google.protobuf.message import DecodeError
 from grpc import StatusCode
-from numpy.typing import NDArray
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.outcome import Outcome
@@ -104,15 +103,16 @@ class Exchange:
         if (size := len(cell_id.encode())) > limits.CELL_ID_BYTES:
             raise refusal("cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
         reports = self._read_reports()
+        read_channel = partial(channel_of, request.channel)
         outcome: Outcome | SlotOutcome
         if isinstance(engine, SlotEngine):
-            outcome = engine.decide(reports, self._read_channel, frame)
+            outcome = engine.decide(reports, read_channel, frame)
             compute_ns = perf_counter_ns() - started_ns
             self._state.metrics.count_slot(cell_id, engine, reports, outcome, compute_ns)
             response = slot_response_bytes(cell_id, frame, outcome, compute_ns)
         else:
             previous = pb.Decision.FromString(request.previous) if request.previous else None
-            outcome = engine.decide(reports, self._read_channel, previous, frame, deadline_ns)
+            outcome = engine.decide(reports, read_channel, previous, frame, deadline_ns)
             if self.error is not None:  # it was given up meanwhile
                 return b""
             compute_ns = perf_counter_ns() - started_ns
@@ -127,9 +127,6 @@ class Exchange:
         if self._reports is None:
             self._reports = reports_of(self._users, self._engine.required_columns, self._mask)
         return self._reports
-
-    def _read_channel(self, shape: tuple[int, int]) -> tuple[NDArray[Any] | None, float | None]:
-        return channel_of(pb.Channel.FromString(self._request.channel), shape)
 
     def _fail_with(self, error: Exception) -> None:
         if isinstance(error, InvalidRequestError):

@@ -40,6 +40,7 @@ class _Peer(asyncio.Protocol):
 
     def __init__(self, servicer: Servicer, peers: set["_Peer"]) -> None:
         self._servicer, self._state, self._peers = servicer, servicer.state, peers
+        self._describe = servicer.description
         self._messages = Messages(limits.MESSAGE_BYTES)
         self._search: asyncio.Task[bytes] | None = None
         self._is_backed_up = self._is_stopping = self._is_paused = False
@@ -57,7 +58,12 @@ class _Peer(asyncio.Protocol):
         self._peers.discard(self)
 
     def data_received(self, data: bytes) -> None:
-        self._messages.received += data
+        if self._messages.is_one(data) and not self._is_paused:
+            self._reply(data[2:])
+            if not (self._search or self._is_backed_up):
+                return
+        else:
+            self._messages.received += data
         self._answer()
 
     def pause_writing(self) -> None:
@@ -73,9 +79,8 @@ class _Peer(asyncio.Protocol):
             self._end(StatusCode.UNAVAILABLE, "the server is stopping")
 
     def _answer(self) -> None:
-        transport = self._transport
         for _ in range(_TURN):
-            if self._search or self._is_backed_up or transport.is_closing():
+            if self._search or self._is_backed_up or self._transport.is_closing():
                 break
             try:
                 message = self._messages.take()
@@ -83,17 +88,19 @@ class _Peer(asyncio.Protocol):
                 return self._refuse(str(error))
             if message is None:
                 return self._pause(False)
-            exchange = Exchange(self._state, message, self._servicer.description)
-            if exchange.is_slow:
-                self._search = asyncio.create_task(
-                    self._servicer.search_threads.respond(exchange, math.inf)
-                )
-                self._search.add_done_callback(self._end_search)
-            else:
-                transport.write(framed(exchange.respond(UNLIMITED)))
+            self._reply(message)
         else:
             asyncio.get_running_loop().call_soon(self._answer)
         return self._pause(True)
+
+    def _reply(self, message: bytes) -> None:
+        exchange = Exchange(self._state, message, self._describe)
+        if exchange.is_slow:
+            search = self._servicer.search_threads.respond(exchange, math.inf)
+            self._search = asyncio.create_task(search)
+            self._search.add_done_callback(self._end_search)
+        else:
+            self._transport.write(framed(exchange.respond(UNLIMITED)))
 
     def _pause(self, is_paused: bool) -> None:
         if is_paused != self._is_paused and not self._transport.is_closing():

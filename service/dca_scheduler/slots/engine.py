@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Ints, Table, entry_kernel
+from dca_scheduler.kernels.jit import Complexes, Floats, Ints, Table, entry_kernel
 from dca_scheduler.radio.channel import Channel, ChannelReader, given_channel
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import NO_FAULT, SERVED_RATE, is_given, report_error
@@ -86,7 +86,7 @@ class SlotEngine:
         needed_by = rule.name if rule.needs_channel and len(users) else None
         channel = given_channel(read_channel, users, reports, self.antennas, needed_by)
         choices = rule.grouping, self._limit, self._soundings, turn
-        found = _decide(self._grid, users, reports, channel, *choices, np.empty(1, CANDIDATES))
+        found = _decide(self._grid, users, reports, *channel, *choices, np.empty(1, CANDIDATES))
         return SlotOutcome(rule.name, users, *found)
 
 
@@ -95,12 +95,14 @@ def _decide(
     grid: Table,
     users: Table,
     reports: Table,
-    channel: Channel,
+    directions: Complexes,
+    gains: Floats,
     grouping: int,
     limit: float,
     soundings: int,
     frame: int,
     scratch: Table,
 ) -> tuple[Table, Ints]:
+    channel = Channel(directions, gains)  # here, since Numba takes a named tuple in slowly
     grants = allocate(grid_in(grid), users, reports, channel, grouping, limit, frame, scratch[0])
     return grants, users_to_sound(users, reports, soundings, frame)

@@ -7,6 +7,7 @@ import numpy as np
 from google.protobuf.message import Message
 from numpy.typing import NDArray
 
+from dca._framing import varint
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.engine import Engine
 from dca_scheduler.request import limits
@@ -17,6 +18,7 @@ from dca_scheduler.slots.engine import SlotEngine
 
 # Settings longer than this hold junk, which the cache should not keep alive.
 _LONGEST_CACHED_BYTES = 512
+_COMPLEX64, _COMPLEX64_TAG = np.dtype("<c8"), pb.Channel(complex64=b"0").SerializeToString()[:1]
 
 
 def engine_of(
@@ -54,9 +56,12 @@ def _set_fields(message: Message) -> dict[str, Any]:
     return {field.name: value for field, value in message.ListFields()}
 
 
-def channel_of(
-    message: pb.Channel, shape: tuple[int, int]
-) -> tuple[NDArray[Any] | None, float | None]:
+def channel_of(wire: bytes, shape: tuple[int, int]) -> tuple[NDArray[Any] | None, float | None]:
+    """The usual `Channel`, with nothing but `complex64`, is read in place."""
+    head = _COMPLEX64_TAG + varint(size := 8 * shape[0] * shape[1])
+    if size and len(wire) == len(head) + size and wire.startswith(head):
+        return np.ndarray(shape, _COMPLEX64, wire, len(head)), None
+    message = pb.Channel.FromString(wire)
     packed, interleaved = message.complex64, message.interleaved
     if not (packed or interleaved):
         return None, None
@@ -70,7 +75,7 @@ def channel_of(
         allowed = f"{expected}: {shape[0]} users × {shape[1]} antennas × {per_entry} {unit}"
         raise refusal(f"channel.{field}", f"{size} {unit} long", allowed)
     if packed:
-        entries = np.frombuffer(packed, "<c8")
+        entries = np.frombuffer(packed, _COMPLEX64)
     else:
         entries = np.asarray(interleaved, np.float32).view(np.complex64)
     power_db = message.power_over_noise_db if message.HasField("power_over_noise_db") else None
