@@ -95,7 +95,8 @@ def best_group(grid: Grid, candidates: Candidates, growth: Growth, prbs: int, gr
         while size > layers:
             leave(span, size, weakest_member(terms, pool, span, size))
             size -= 1
-        size, _ = grow(_terms(grid, candidates, prbs, layers, layers), pool, growth, size, 0)
+        if size < layers:
+            size, _ = grow(_terms(grid, candidates, prbs, layers, layers), pool, growth, size, 0)
         size, reached = mend(terms, pool, growth, size, 0)
         is_sound = size > 1 and reached > best * BETTER
         for m in range(size):
