@@ -17,8 +17,7 @@ with atheris.instrument_imports(include=["dca_sim.traces", "dca_sim.scenarios", 
     from dca.recording import Recording, RecordingError
     from dca_sim.client._errors import SimError
     from dca_sim.scenarios import BUNDLED, read_scenario
-    from dca_sim.traces import matrix_files
-    from dca_sim.traces.channels import read_channel_rows
+    from dca_sim.traces.channels import containers, read_channel_rows
     from tests.sim.traces.files import READERS, SAMPLES, SAVED_AS
 
 from tests.fuzz.harness import fuzz
@@ -61,7 +60,7 @@ def seeds():
 def read_apart(path, is_matlab, variable):
     """A fork is as safe from a crash as the product's new process, and far quicker."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork"), allow_crashes) as reader:
-        return reader.submit(matrix_files._read_mat_or_hdf5, path, is_matlab, variable).result()
+        return reader.submit(containers._read_mat_or_hdf5, path, is_matlab, variable).result()
 
 
 def allow_crashes():
@@ -69,7 +68,7 @@ def allow_crashes():
         signal.signal(number, signal.SIG_DFL)
 
 
-matrix_files._read_apart = read_apart
+containers._read_apart = read_apart
 with tempfile.TemporaryDirectory() as folder:
     PATH = Path(folder, "input")
     fuzz("readers", exercise, [bytes([number]) + content for number, content in seeds()])

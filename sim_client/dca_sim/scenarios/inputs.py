@@ -10,7 +10,7 @@ from dca_sim.client._errors import SimError
 from dca_sim.scenarios import changed, read_scenario
 from dca_sim.scenarios.schema import Scenario
 from dca_sim.traces.channels import read_channel_rows
-from dca_sim.traces.drive_test import DriveTest, read_drive_test
+from dca_sim.traces.mobility import DriveTest, read_drive_test
 from dca_sim.traces.tables.text import FileError
 from dca_sim.traces.traffic import TrafficTrace, read_traffic
 

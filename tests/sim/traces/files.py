@@ -3,7 +3,7 @@
 import re
 from dataclasses import astuple
 
-from dca_sim.traces.drive_test import read_drive_test
+from dca_sim.traces.mobility import read_drive_test
 from dca_sim.traces.traffic import read_traffic
 from dca_sim.traces.user_reports import read_request
 

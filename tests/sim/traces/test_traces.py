@@ -6,7 +6,7 @@ import scipy.io
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios import read_scenario
 from dca_sim.traces.channels import read_channel_rows
-from dca_sim.traces.drive_test import read_drive_test
+from dca_sim.traces.mobility import read_drive_test
 from dca_sim.traces.traffic import read_traffic
 from tests.sim.frame_cell.cells import emulate
 from tests.support import rayleigh

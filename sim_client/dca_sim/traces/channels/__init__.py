@@ -21,7 +21,7 @@ def read_channel_rows(
     path_loss: str = "auto",
 ) -> tuple[Complexes, list[str]]:
     """Return positions × antennas, at about unit mean power, and what was assumed."""
-    from dca_sim.traces.matrix_files import read_array  # SciPy and h5py are slow to import
+    from dca_sim.traces.channels.containers import read_array  # SciPy and h5py are slow to import
 
     name, stored = read_array(path, variable)
     guesses = [f"array {name!r} (--channel-variable)"] if name else []
