@@ -41,7 +41,6 @@ spec:
           resources:
             requests: {cpu: "1", memory: 512Mi}
             limits: {memory: 2Gi}
-          # Each new pod compiles the kernels for its node's CPU.
           # These pass only at SERVING. With TLS, use httpGet: {port: metrics, path: /ready}.
           startupProbe:
             grpc: {port: 50051}
@@ -57,8 +56,3 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
-          volumeMounts:
-            - {name: kernels, mountPath: /var/cache/dca}
-      volumes:
-        - name: kernels
-          emptyDir: {}

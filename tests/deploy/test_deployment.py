@@ -117,3 +117,9 @@ def test_the_manifests_build_and_match_the_kubernetes_schemas():
     assert len(built) == 4
     for manifest in built:
         kubernetes_validate.validate(manifest, kubernetes_validate.utils.latest_version(), True)
+
+
+def test_nothing_hides_the_kernels_that_the_image_carries():
+    assert "NUMBA_CPU_NAME" in (ROOT / "Dockerfile").read_text()
+    for name in ("docker-compose.yml", "deploy/kubernetes/deployment.yaml"):
+        assert "/var/cache/dca" not in (ROOT / name).read_text()
