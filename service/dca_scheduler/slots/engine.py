@@ -86,7 +86,15 @@ class SlotEngine:
         needed_by = rule.name if rule.needs_channel and len(users) else None
         channel = given_channel(read_channel, users, reports, self.antennas, needed_by)
         choices = rule.grouping, self._limit, self._soundings, turn
-        found = _decide(self._grid, users, reports, *channel, *choices, np.empty(1, CANDIDATES))
+        found = _decide(
+            self._grid,
+            users,
+            reports,
+            channel.directions,
+            channel.gains,
+            *choices,
+            np.empty(1, CANDIDATES),
+        )
         return SlotOutcome(rule.name, users, *found)
 
 
