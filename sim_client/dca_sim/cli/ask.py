@@ -17,6 +17,7 @@ from dca_sim.connection.endpoint import Endpoint
 from dca_sim.report.decision import decision_document, verdicts
 from dca_sim.report.slot_decision import slot_decision_document, slot_verdicts
 from dca_sim.report.terminal import say, warn
+from dca_sim.traces.tables.text import apart
 from dca_sim.traces.user_reports import read_request
 
 
@@ -26,16 +27,18 @@ def ask(
     antennas: Annotated[int | None, options.flag("antennas", "Needed with a CSV.")] = None,
     policy: options.PolicyName = None,
     settings: options.Settings = None,
+    columns: options.Columns = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Get one decision, and see why each user is in or out."""
-    request, notes = read_request(file)
+    request, notes = read_request(file, options.parse_columns(columns))
+    notes, doubts = apart(notes)
     say(*notes)
     fields = {"cell.antennas": antennas, "policy.name": policy} | options.parse_settings(settings)
     options.set_fields(request, fields)
     if not request.HasField("cell"):
         raise SimError(f"{file} does not say how many antennas there are; give --antennas")
-    warn(carrier_warnings(request.cell.carrier_hz))
+    warn(warnings := carrier_warnings(request.cell.carrier_hz) + doubts)
     needs = ["slots" if request.HasField("slot") else request.policy.name or "adaptive"]
     needs += ["brief"] * is_quicker_uncompiled(len(request.users.id), 1)
     needs += ["estimates"] * bool(request.users.channel_age)
@@ -56,4 +59,4 @@ def ask(
     result = json_format.MessageToDict(
         decision, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
     )
-    publish(result | {"users": [*map(asdict, users)]}, document, as_json)
+    publish(result | {"users": [*map(asdict, users)], "warnings": warnings}, document, as_json)

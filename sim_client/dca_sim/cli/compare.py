@@ -9,7 +9,6 @@ from dca_sim.cli import options
 from dca_sim.cli.options import flag
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError
-from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments import comparison
@@ -56,6 +55,12 @@ def compare(
     traffic: options.Traffic = None,
     mobility: options.Mobility = None,
     channels: options.Channels = None,
+    channel_variable: options.ChannelVariable = None,
+    antenna_axis: options.AntennaAxis = None,
+    axes: options.Axes = None,
+    columns: options.Columns = None,
+    downlink_source: options.DownlinkSource = None,
+    speed_unit: options.SpeedUnit = None,
 ) -> None:
     """Compare policies on the same traffic and seeds."""
     inputs = read_inputs(scenario, options.scenario_overrides(locals()))
@@ -63,7 +68,7 @@ def compare(
 
     check_writable(report, csv, inputs=[Path(scenario), *inputs.files()])
     say(*inputs.notes)
-    warn(carrier_warnings(inputs.scenario.cell.carrier_hz))
+    warn(inputs.warnings)
     genie = ["gap"] if inputs.scenario.user_count <= _GENIE_USERS else []
     in_slots, known = bool(inputs.scenario.carrier), comparison.measures_of(inputs.scenario)
     labels = _split(policies) or [
@@ -108,6 +113,7 @@ def compare(
             rows, loss = comparison.compare(plan, endpoint, show)
     result = {"scenario": inputs.scenario.name, "seeds": seeds, "results": [*map(asdict, rows)]}
     result |= {"capacity_by_groups": by_groups, "assumptions": inputs.notes, "baseline": baseline}
+    result["warnings"] = inputs.warnings
     document = shown.comparison_document(plan, rows, by_groups)
     publish(result, document, as_json, report, lambda: shown.comparison_plots(plan, rows))
     if csv:

@@ -47,11 +47,20 @@ Antennas = Annotated[int | None, flag("antennas", "Antennas; with --channels, it
 Settings = Annotated[
     list[str] | None, flag("set", "KEY=VALUE, such as cell.max_users=8. May repeat.")
 ]
-Traffic = Annotated[list[Path] | None, _file_flag("traffic", "A capture or RAN log. May repeat.")]
-Mobility = Annotated[list[Path] | None, _file_flag("mobility", "A drive test. May repeat.")]
-Channels = Annotated[Path | None, _file_flag("channels", "A .npy, .npz, .mat or .h5 matrix.")]
+Traffic = Annotated[
+    list[Path] | None, _file_flag("traffic", "A capture (CSV, pcap) or RAN log. May repeat.")
+]
+Mobility = Annotated[
+    list[Path] | None, _file_flag("mobility", "A drive test, GPX, SUMO or ns-2 file. May repeat.")
+]
+Channels = Annotated[Path | None, _file_flag("channels", "NumPy, MATLAB, HDF5, netCDF or CSV.")]
 ChannelVariable = Annotated[str | None, _file_flag("channel-variable", "The matrix's name.")]
 AntennaAxis = Annotated[int | None, _file_flag("antenna-axis", "The antennas' axis, from 0.")]
+Axes = Annotated[str | None, _file_flag("axes", "Each axis, as in user,antenna,subcarrier.")]
+Columns = Annotated[
+    list[str] | None,
+    _file_flag("column", "NAME=HEADER, as in speed=v, or speed=v:m/s. May repeat."),
+]
 PathLoss = Annotated[str | None, _file_flag("path-loss", "remove, keep or auto.")]
 DownlinkSource = Annotated[str | None, _file_flag("downlink-source", "The network's address.")]
 SpeedUnit = Annotated[str | None, _file_flag("speed-unit", "km/h, m/s or mph.")]
@@ -95,6 +104,15 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
     return parsed
 
 
+def parse_columns(columns: list[str] | None) -> dict[str, str]:
+    for column in columns or []:
+        if not all(column.partition("=")):
+            raise SimError(f"--column is {column!r}; it must be NAME=HEADER, as in speed=v")
+    return {
+        name.strip().lower(): header for name, header in (c.split("=", 1) for c in columns or [])
+    }
+
+
 def scenario_overrides(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Turn a command's parameters into dotted scenario keys."""
     given = {name: value for name, value in parameters.items() if value not in (None, [])}
@@ -103,6 +121,10 @@ def scenario_overrides(parameters: Mapping[str, Any]) -> dict[str, Any]:
         raise SimError(
             "only compare takes NAME:KEY=VALUE; here, add --set cell.KEY=VALUE or policy.KEY=VALUE"
         )
+    if "axes" in given:
+        overrides["channel.axes"] = given["axes"].split(",")
+    for name, header in parse_columns(given.get("columns")).items():
+        overrides[f"traces.columns.{name}"] = header
     if "antennas" in given:
         overrides |= dict.fromkeys(("cell.antennas", "channel.antennas"), given["antennas"])
     return overrides | parse_settings(given.get("settings"))

@@ -58,6 +58,8 @@ def run(
     channels: options.Channels = None,
     channel_variable: options.ChannelVariable = None,
     antenna_axis: options.AntennaAxis = None,
+    axes: options.Axes = None,
+    columns: options.Columns = None,
     path_loss: options.PathLoss = None,
     downlink_source: options.DownlinkSource = None,
     speed_unit: options.SpeedUnit = None,

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
 from dca_sim.frame_cell import results
 from dca_sim.frame_cell.station import Frame, Station
@@ -70,7 +69,7 @@ class Emulation:
             backlog_bits=float(queues.backlog_bits.sum()),
             latency_us=latency_summary_us(self._latency_ns),
             assumptions=self._inputs.notes,
-            warnings=carrier_warnings(scenario.cell.carrier_hz) + self._warnings(),
+            warnings=self._inputs.warnings + self._warnings(),
             users=users,
         )
 

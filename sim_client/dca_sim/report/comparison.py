@@ -161,6 +161,7 @@ def comparison_document(plan: Plan, rows: Sequence[Row], by_groups: dict[int, fl
             )
         ),
         notes=plan.inputs.notes,
+        warnings=plan.inputs.warnings,
         sections=tables,
     )
 

@@ -7,14 +7,19 @@ from typing import Any
 
 from dca_sim.client._arrays import Complexes
 from dca_sim.client._errors import SimError
+from dca_sim.client._units import carrier_warnings
 from dca_sim.scenarios import changed, read_scenario
 from dca_sim.scenarios.schema import Scenario
+from dca_sim.traces import mobility, traffic
 from dca_sim.traces.channels import read_channel_rows
-from dca_sim.traces.mobility import DriveTest, read_drive_test
-from dca_sim.traces.tables.text import FileError
-from dca_sim.traces.traffic import TrafficTrace, read_traffic
+from dca_sim.traces.channels.rows import Wishes
+from dca_sim.traces.mobility import DriveTest
+from dca_sim.traces.tables.headers import check_column_keys
+from dca_sim.traces.tables.text import FileError, apart
+from dca_sim.traces.traffic.trace import TrafficTrace
 
 _USUAL_SLOTS = 2000
+_OTHER_SUFFIXES = (".tsv", ".txt", ".pcap", ".pcapng", ".gpx", ".xml", ".tcl", ".ns_movements")
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Inputs:
     traffic: list[TrafficTrace]
     drives: list[DriveTest]
     notes: list[str]  # what was assumed
+    warnings: list[str]  # the guesses that could be wrong
 
     def files(self) -> list[Path | None]:
         traces = self.scenario.traces
@@ -75,32 +81,35 @@ def _in_slots(scenario: Scenario, overrides: Mapping[str, Any], notes: list[str]
 def _with_files(scenario: Scenario, notes: list[str]) -> Inputs:
     rows, channel = None, scenario.channel
     if (path := channel.file) is not None:
-        rows, said = read_channel_rows(
-            path, channel.variable, channel.antenna_axis, channel.antennas, channel.path_loss
-        )
+        wishes = Wishes(channel.variable, channel.antenna_axis, channel.antennas, (*channel.axes,))
+        rows, said = read_channel_rows(path, wishes, channel.path_loss)
         notes += said
         if channel.fading == "clustered":
             notes.append("The file's rows are the users' paths, in place of the clusters.")
         if len(rows) < scenario.user_count:
             cause = f"its {len(rows)} positions are too few for {scenario.user_count} users"
-            raise FileError(path, f"{cause}; is --antenna-axis right?")
+            raise FileError(path, f"{cause}; are --antenna-axis and --axes right? {said[0]}")
         scenario = changed(scenario, {"cell.antennas": rows.shape[1]})
     settings = scenario.traces
-    traffic, drives = [], []
+    check_column_keys(settings.columns, traffic.COLUMN_KEYS + mobility.COLUMN_KEYS)
+    arrivals, drives = [], []
     for path in _files(settings.traffic):
-        traces, said = read_traffic(path, settings.downlink_source)
-        traffic += traces
+        traces, said = traffic.read_traffic(path, settings.downlink_source, settings.columns)
+        arrivals += traces
         notes += said
-    if traffic:
+    if arrivals:
         sizes = "sizes kept" if settings.keep_sizes else "sizes scaled to each user's load (--load)"
-        notes.append(f"Traffic: {_sharing(scenario, len(traffic))}; {sizes}.")
+        notes.append(f"Traffic: {_sharing(scenario, len(arrivals))}; {sizes}.")
     for path in _files(settings.mobility):
-        drive, said = read_drive_test(path, settings.speed_unit)
-        drives.append(drive)
+        found, said = mobility.read_drive_tests(path, settings.speed_unit, settings.columns)
+        drives += found
         notes += said
     if drives:
         notes.append(f"Mobility: {_sharing(scenario, len(drives))}.")
-    return Inputs(scenario, rows, traffic, drives, notes)
+    notes, doubts = apart(notes)
+    return Inputs(
+        scenario, rows, arrivals, drives, notes, carrier_warnings(scenario.cell.carrier_hz) + doubts
+    )
 
 
 def playbacks(scenario: Scenario, durations_s: list[float]) -> list[Playback]:
@@ -127,9 +136,13 @@ def _played_s(scenario: Scenario) -> float | None:
 def _files(paths: list[Path]) -> list[Path]:
     files = []
     for path in paths:
-        found = sorted(path.glob("*.[cC][sS][vV]")) if path.is_dir() else [path]
+        found = [path]
+        if path.is_dir():
+            names = [each for each in sorted(path.iterdir()) if not each.name.startswith("._")]
+            found = [each for each in names if each.suffix.lower() == ".csv"]
+            found = found or [each for each in names if each.suffix.lower() in _OTHER_SUFFIXES]
         if not found:
-            raise FileError(path, "the folder holds no .csv file")
+            raise FileError(path, f"the folder holds no file of .csv, {', '.join(_OTHER_SUFFIXES)}")
         files += found
     return files
 

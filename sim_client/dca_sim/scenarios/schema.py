@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from dca_sim.traces.channels import MAX_ANTENNAS
+from dca_sim.traces.channels.axes import MAX_ANTENNAS
 
 MAX_USERS = 4096
 _FULL_IN_SLOTS_BITS = 1e7  # more than all of a user's HARQ processes hold
@@ -89,6 +89,7 @@ class ChannelSettings(_Section):
     variable: str | None = None
     antennas: _Antennas | None = None
     antenna_axis: int | None = None
+    axes: Annotated[list[str], _AS_LIST] = []
     path_loss: Annotated[Literal["auto", "remove", "keep"], _AS_WORD] = "auto"
 
     @property
@@ -168,6 +169,7 @@ class TraceSettings(_Section):
     keep_sizes: bool = False
     downlink_source: str | None = None
     speed_unit: Literal["km/h", "m/s", "mph"] | None = None
+    columns: dict[str, str] = {}
 
 
 class Change(_Section):

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.slot_cell.results import SlotRunResult, SlotUserResult
@@ -96,7 +95,7 @@ class SlotEmulation:
             in_flight_bits=float(in_flight_bits.sum()),
             latency_us=latency_summary_us(self._latency_ns),
             assumptions=self._inputs.notes,
-            warnings=carrier_warnings(scenario.cell.carrier_hz) + self._warnings(bler or 0.0),
+            warnings=self._inputs.warnings + self._warnings(bler or 0.0),
             users=users,
         )
 

@@ -33,3 +33,16 @@ def close_gaps(path: Path, times_s: Floats) -> Timeline:
     ends_s = np.cumsum(intervals_s)
     gaps = int(starts_run.sum()) - 1
     return Timeline(order, ends_s - usual_s, intervals_s, starts_run, float(ends_s[-1]), gaps)
+
+
+def rows_by_owner(owners: list[str]) -> list[NDArray[np.intp]]:
+    """Return each owner's rows, in the order in which they first appear."""
+    numbers: dict[str, int] = {}
+    codes = np.array([numbers.setdefault(owner, len(numbers)) for owner in owners])
+    return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+
+
+def overlap(times_s: Floats, groups: list[NDArray[np.intp]]) -> bool:
+    """Whether some of the groups were logged side by side, and not one after another."""
+    spans = np.array(sorted((times_s[rows].min(), times_s[rows].max()) for rows in groups))
+    return bool((spans[1:, 0] < spans[:-1, 1]).any())

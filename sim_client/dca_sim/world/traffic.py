@@ -8,7 +8,7 @@ import numpy as np
 from dca_sim.client._arrays import Floats, Ints
 from dca_sim.scenarios.inputs import Inputs, Playback, playbacks
 from dca_sim.scenarios.schema import TrafficModel
-from dca_sim.traces.traffic import TrafficTrace
+from dca_sim.traces.traffic.trace import TrafficTrace
 from dca_sim.world.randomness import Stream, generator
 
 # Given a first channel use and a count, the bits that arrive in each. Calls come in order.

@@ -6,7 +6,7 @@ import pytest
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios import BUNDLED, read_scenario
 from dca_sim.scenarios.inputs import read_inputs
-from dca_sim.traces.channels import read_channel_rows
+from dca_sim.traces.channels import Wishes, read_channel_rows
 from dca_sim.traces.traffic import read_traffic
 from tests.sim.traces.files import READERS, SAMPLES, SAVED_AS
 from tests.support import ROOT
@@ -35,8 +35,8 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(read, way):
         ("capture", "Time,Length\n0,1\n2,3", "Time (ms),Length [bits]\n0,8\n2000,24"),
         ("capture", "Time,Length\n0,1324\n2.5,3", 'Time,Length\n0,"1,324"\n2.5,3'),
         ("capture", "Time,Length\n0,1324\n2.5,3", "Time;Length\n0;1.324\n2,5;3"),
-        ("log", "Time,dl_brate\n0,8\n1,16", "Time,dl_brate (MB/s)\n0,1\n1,2"),
-        ("log", "Time,dl_brate\n0,8\n1,16", "Time,dl_brate kbit/s\n0,8000\n1,16000"),
+        ("log", "Time,dl_brate\n0,8e6\n1,16M", "Time,dl_brate (MB/s)\n0,1\n1,2"),
+        ("log", "Time,DL_bitrate\n0,8000\n1,16000", "Time,dl_brate kbit/s\n0,8000\n1,16000"),
         ("drive", "Time,Speed\n0,36\n1,72", "Time,Speed (m/s)\n0,10\n1,20"),
         ("reports", "id,queue_bits,coherence\n1,80,5", "ID,Queue (bytes),Coherence\n1,10,5"),
     ],
@@ -75,7 +75,7 @@ def test_what_cannot_be_told_is_refused_with_the_file_line_and_cause(read, kind,
 
 def test_skipped_rows_are_counted_aloud(tmp_path):
     (tmp_path / "f.csv").write_text("Time,Length\n0,5\n1,N/A\n-,5\nTime,Length\n3,5\n")
-    notes = " ".join(read_traffic(tmp_path / "f.csv", None)[1])
+    notes = " ".join(read_traffic(tmp_path / "f.csv", None, {})[1])
     assert "skipped 2 rows with no Time or Length, from line 3" in notes
     assert "skipped 1 row of comments or repeated headers, from line 5" in notes
 
@@ -98,12 +98,12 @@ def test_no_file_is_unpickled(tmp_path, save):
     with (tmp_path / "h.npy").open("wb") as file:
         save(file, np.array([[Bomb()] * 2] * 3))
     with pytest.raises(SimError, match=r"h\.npy"):
-        read_channel_rows(tmp_path / "h.npy")
+        read_channel_rows(tmp_path / "h.npy", Wishes())
 
 
 def test_a_matrix_file_that_crashes_its_library_gets_a_message():
     with pytest.raises(SimError, match=r"damaged\.mat: it (is damaged|cannot be read)"):
-        read_channel_rows(ROOT / "tests/data/damaged.mat")
+        read_channel_rows(ROOT / "tests/data/damaged.mat", Wishes())
 
 
 def test_a_path_that_a_code_page_garbled_is_refused_with_that_cause(tmp_path):

@@ -5,8 +5,8 @@ import scipy.io
 
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios import read_scenario
-from dca_sim.traces.channels import read_channel_rows
-from dca_sim.traces.mobility import read_drive_test
+from dca_sim.traces.channels import Wishes, read_channel_rows
+from dca_sim.traces.mobility import read_drive_tests
 from dca_sim.traces.traffic import read_traffic
 from tests.sim.frame_cell.cells import emulate
 from tests.support import rayleigh
@@ -47,14 +47,14 @@ SAVERS = {
 def test_every_matrix_format_gives_the_same_rows_without_path_loss(tmp_path, name, antennas_first):
     lossy = MATRIX * np.logspace(-7, -3, 40)[:, None]
     SAVERS[name](tmp_path / name, lossy.T if antennas_first else lossy)
-    rows, notes = read_channel_rows(tmp_path / name)
+    rows, notes = read_channel_rows(tmp_path / name, Wishes())
     assert rows == pytest.approx(MATRIX / np.sqrt(np.mean(np.abs(MATRIX) ** 2, 1))[:, None])
     assert f"axis {int(not antennas_first)} of" in notes[0]
 
 
 def test_settings_override_each_guess_about_a_matrix(tmp_path):
     np.savez(tmp_path / "a.npz", big=np.ones((99, 9), complex), small=MATRIX * 1e-5)
-    rows, _ = read_channel_rows(tmp_path / "a.npz", "small", 0, antennas=30, path_loss="keep")
+    rows, _ = read_channel_rows(tmp_path / "a.npz", Wishes("small", 0, antennas=30), "keep")
     assert rows == pytest.approx(MATRIX.T[:, :30] / np.sqrt(np.mean(np.abs(MATRIX[:30]) ** 2)))
 
 
@@ -69,25 +69,11 @@ def test_the_cell_takes_its_antennas_and_its_rows_from_the_file(server, tmp_path
     assert keyhole.sum_rate < 0.5 * spread.sum_rate
 
 
-@pytest.mark.parametrize(
-    ("packets", "source", "bits"),
-    [
-        ("0,a,b,900\n1,b,a,10\n2,a,b,900", None, [80]),
-        ("0,a,b,900\n1,b,a,10\n2,a,b,900", "a", [7200, 7200]),
-        ("0,x.250,x.1,10\n1,x.1,x.250,900", None, [80]),
-        ("0,web,me,1\n1,me,dns,2\n2,dns,me,3", None, [8, 24]),
-    ],
-)
-def test_a_capture_gives_its_downlink(tmp_path, packets, source, bits):
-    path = written(tmp_path, f"Time,Source,Destination,Length\n{packets}")
-    assert read_traffic(path, source)[0][0].bits.tolist() == bits
-
-
 def test_a_ran_log_gives_what_was_sent_plus_the_buffers_growth(tmp_path):
     rows = [(0, 0, 1), (250, 1000, 0), (500, 0, 0.032), (9e7, 0, 2)]
     text = "".join(f"{1694136582000 + ms:.0f},,{held},{mbps}\n" for ms, held, mbps in rows)
     path = written(tmp_path, f"Timestamp,,dl_buffer [bytes],tx_brate downlink [Mbps]\n{text}")
-    (trace,), notes = read_traffic(path, None)
+    (trace,), notes = read_traffic(path, None, {})
     assert trace.bits == pytest.approx([250_000, 8000, 0, 500_000])
     assert trace.times_s == pytest.approx([0, 0.25, 0.5, 0.75])
     assert "1 gap(s)" in notes[0]
@@ -95,7 +81,7 @@ def test_a_ran_log_gives_what_was_sent_plus_the_buffers_growth(tmp_path):
 
 def test_a_drive_test_holds_the_last_snr_over_a_missing_one(tmp_path):
     rows = "2019.12.16_07.22.59,0,3\n2019.12.16_07.22.59,1,-\n2019.12.16_07.23.00,10,9"
-    drive, _ = read_drive_test(written(tmp_path, f"Timestamp,Speed,SNR\n{rows}"), "m/s")
+    (drive,), _ = read_drive_tests(written(tmp_path, f"Timestamp,Speed,SNR\n{rows}"), "m/s", {})
     assert drive.times_s.tolist() == [0, 0, 1]
     assert drive.speed_kmh.tolist() == [0, 3.6, 36]
     assert drive.snr_db.tolist() == [3, 3, 9]

@@ -1,144 +1,188 @@
-"""The numeric arrays in a NumPy, MATLAB or HDF5 file. The content tells which, not the name."""
+"""The arrays in a NumPy, MATLAB, HDF5 or netCDF file. The content tells which, not the name."""
 
 import math
-import multiprocessing
-import warnings
+import mmap
+import re
 from collections.abc import Callable
-from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
-import scipy.io
 from numpy.typing import NDArray
 
-from dca_sim.traces.tables.text import FileError
+from dca_sim.traces.channels.complex_table import read_complex_table
+from dca_sim.traces.channels.stored import LimitError, Node, Part, Stored, in_memory, stored_as
 
-_MOST_ENTRIES = 2**27  # 2 GiB as complex128; a small compressed file can claim any size
-_COMPLEX_PARTS = (("real", "imag"), ("r", "i"), ("re", "im"))
-
-
-@dataclass(frozen=True)
-class _Stored:
-    shape: tuple[int, ...]
-    load: Callable[[], NDArray[Any]]
+_MOST_ENTRIES = 2**27  # of an array that is read whole; a small compressed file can claim any size
+_MOST_WHOLE_BYTES, _BLOCK_BYTES = 2**32, 2**25
+_NUMPY, _ZIP, _NETCDF, _HDF5 = b"\x93NUMPY", b"PK", b"CDF", b"\x89HDF\r\n\x1a\n"
+_AXIS_ATTRIBUTES = ("dims", "dimensions", "axes", "dim_names", "axis_names", "_ARRAY_DIMENSIONS")
 
 
-def read_array(path: Path, variable: str | None) -> tuple[str, NDArray[Any]]:
-    """Return the named array, or else the largest complex one, or else the largest."""
-    try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            start = file.read(128)
-            file.seek(0)
-            if start.startswith(b"\x93NUMPY"):
-                return "", _numeric(path, np.load(path, mmap_mode="r", allow_pickle=False))
-            if start.startswith(b"PK"):
-                return _choose(path, _npz_arrays(np.load(file, allow_pickle=False)), variable)
-            if start[126:] in (b"IM", b"MI") or path.suffix.lower() == ".mat" or h5py.is_hdf5(path):
-                return _read_apart(path, start.startswith(b"MATLAB"), variable)
-    except FileError:
-        raise
-    except BrokenProcessPool:
-        raise FileError(path, "it is damaged: the library that reads it crashed") from None
-    except Exception as error:  # each library has its own exceptions for a damaged file
-        cause = getattr(error, "strerror", None) or f"it cannot be read: {error}"
-        raise FileError(path, cause) from None
-    raise FileError(path, "this is no .npy, .npz, .mat or HDF5 file")
+def is_for_c_code(path: Path) -> bool:
+    """Whether a library will read it that a damaged file can crash."""
+    with path.open("rb") as file:
+        start = file.read(2**12 + len(_HDF5))
+    is_hdf5 = any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096))
+    is_matlab = start[126:128] in (b"IM", b"MI") or path.suffix.lower() == ".mat"
+    return (is_hdf5 or is_matlab) and not start.startswith((_NUMPY, _ZIP, _NETCDF))
 
 
-def _read_apart(path: Path, is_matlab: bool, variable: str | None) -> tuple[str, NDArray[Any]]:
-    """Read in another process, since a damaged file can crash these libraries' C code."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as reader:
-        return reader.submit(_read_mat_or_hdf5, path, is_matlab, variable).result()
+def root_of(path: Path) -> tuple[Node, list[str]]:
+    """Return the file's content, and notes."""
+    with path.open("rb") as file:
+        start = file.read(8)
+    if start.startswith(_NUMPY):
+        return _npy(path), []
+    if start.startswith(_ZIP):
+        archive = np.load(path, allow_pickle=False)
+        return {name: partial(_npz_member, archive, name) for name in archive.files}, []
+    if is_for_c_code(path):
+        import h5py  # it and SciPy are slow to import
+
+        if h5py.is_hdf5(path):
+            return _hdf5_node(h5py, start.startswith(b"MATLAB"), h5py.File(path)), []
+    elif not re.match(_NETCDF + b"[\1\2\5]", start):
+        rows, notes = read_complex_table(path)
+        return in_memory(rows), notes
+    return _loaded_by_scipy(path, start), []
 
 
-def _read_mat_or_hdf5(
-    path: Path, is_matlab: bool, variable: str | None
-) -> tuple[str, NDArray[Any]]:
-    warnings.simplefilter("ignore")
-    if not h5py.is_hdf5(path):
-        return _choose(path, _mat_arrays(path), variable)
-    with h5py.File(path) as hdf5:
-        return _choose(path, _hdf5_arrays(hdf5, is_matlab), variable)
+def _check_size(shape: tuple[int, ...]) -> None:
+    if math.prod(map(int, shape)) > _MOST_ENTRIES:
+        cause = f"an array of shape {shape} has over {_MOST_ENTRIES:,} entries"
+        raise LimitError(f"{cause}; save it as .npy or HDF5, which are read in part")
 
 
-def _npz_arrays(archive: Any) -> dict[str, _Stored]:
-    arrays = {}
-    for name in archive.files:
-        with archive.zip.open(f"{name}.npy") as member:
-            is_version_1 = np.lib.format.read_magic(member) == (1, 0)
-            formats = np.lib.format
-            read = formats.read_array_header_1_0 if is_version_1 else formats.read_array_header_2_0
-            shape, _, dtype = read(member)
-        if not dtype.hasobject:  # those are pickles
-            arrays[name] = _Stored(shape, partial(archive.get, name))
-    return arrays
+def _npy(path: Path) -> Stored | None:
+    header = np.load(path, mmap_mode="r", allow_pickle=False)
+
+    def read(part: Part) -> NDArray[Any]:
+        with path.open("rb") as file:
+            pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        whole = np.ndarray(header.shape, header.dtype, pages, header.offset, header.strides)
+        source, values = whole[part], np.empty_like(whole[part])
+        release = partial(pages.madvise, mmap.MADV_DONTNEED)
+        _copy(*((values.T, source.T) if np.isfortran(whole) else (values, source)), release)
+        return values
+
+    return stored_as(header.shape, header.dtype, read)
 
 
-def _hdf5_arrays(hdf5: Any, is_matlab: bool) -> dict[str, _Stored]:
-    arrays = {}
-
-    def load(dataset: Any) -> NDArray[Any]:
-        values = np.asarray(dataset)
-        return values.T if is_matlab else values  # MATLAB writes its axes in reverse
-
-    def visit(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.shape and not (node.external or node.is_virtual):
-            arrays[name] = _Stored(node.shape, partial(load, node))
-
-    hdf5.visititems(visit)
-    return arrays
+def _copy(target: NDArray[Any], source: NDArray[Any], release: Callable[[], None]) -> None:
+    """Block by block, since the pages that were touched count as memory until released."""
+    step = _BLOCK_BYTES // max(source.strides[0], 1)
+    for first in range(0, len(source), step or 1):
+        if step or source.ndim == 1:
+            target[first : first + (step or 1)] = source[first : first + (step or 1)]
+            release()
+        else:
+            _copy(target[first], source[first], release)
 
 
-def _mat_arrays(path: Path) -> dict[str, _Stored]:
-    def load(name: str) -> NDArray[Any]:
-        return np.asarray(scipy.io.loadmat(path, variable_names=[name])[name])
+def _npz_member(archive: Any, name: str) -> Stored | None:
+    @cache
+    def whole() -> NDArray[Any]:
+        _check_size(shape)
+        return np.asarray(archive[name])
+
+    if f"{name}.npy" not in archive.zip.NameToInfo:
+        return None
+    with archive.zip.open(f"{name}.npy") as member:
+        formats = np.lib.format
+        is_version_1 = formats.read_magic(member) == (1, 0)
+        read = formats.read_array_header_1_0 if is_version_1 else formats.read_array_header_2_0
+        shape, _, kind = read(member)
+    return stored_as(shape, kind, lambda part: whole()[part])  # so a pickle is never loaded
+
+
+def _hdf5_node(h5py: Any, is_matlab: bool, node: Any) -> Node:
+    """Nothing outside the file is followed."""
+
+    def later(holder: Any, key: Any) -> Callable[[], Node]:
+        return lambda: _hdf5_node(h5py, is_matlab, holder[key])
+
+    if isinstance(node, h5py.Group):
+        links = (
+            name for name in sorted(node) if isinstance(node.get(name, getlink=True), h5py.HardLink)
+        )
+        return {name: later(node, name) for name in links if not name.startswith("#")}
+    if not isinstance(node, h5py.Dataset) or not node.shape or node.external or node.is_virtual:
+        return None
+    if h5py.check_ref_dtype(node.dtype) is h5py.Reference:
+        _check_size((100, *node.shape))
+        return [later(node.file, cell) for cell in node[()].flat if cell]
+    if node.is_scale or node.attrs.get("MATLAB_class") in (b"char", b"logical"):
+        return None
+    if is_matlab:  # it writes its axes in reverse
+        return stored_as(node.shape[::-1], node.dtype, lambda part: node[part[::-1]].T)
+    stored = stored_as(node.shape, node.dtype, partial(_filled, node, node.attrs.get("_FillValue")))
+    return stored and replace(stored, axis_names=_hdf5_axis_names(node))
+
+
+def _filled(source: Any, fill_value: Any, part: Part) -> NDArray[Any]:
+    """netCDF marks what was never written."""
+    values = np.asarray(source[part])
+    if values.dtype.kind == "f":
+        values = np.where(np.isclose(values, 9.969209968386869e36), np.nan, values)
+    is_marked = fill_value is not None and values.dtype.kind in "fiu"
+    return np.where(values == fill_value, np.nan, values) if is_marked else values
+
+
+def _hdf5_axis_names(dataset: Any) -> tuple[str, ...]:
+    for value in (dataset.attrs[key] for key in _AXIS_ATTRIBUTES if key in dataset.attrs):
+        words = [
+            each.decode() if isinstance(each, bytes) else str(each) for each in np.ravel(value)
+        ]
+        if len(words) == 1:
+            words = re.findall(r"\w+", re.sub(r" [x×] ", " ", words[0]))
+        if len(words) == dataset.ndim:
+            return tuple(words)
+    return tuple(
+        axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "")
+        for axis in dataset.dims
+    )
+
+
+def _loaded_by_scipy(path: Path, start: bytes) -> Node:
+    import scipy.io
+
+    if path.stat().st_size > _MOST_WHOLE_BYTES:
+        raise LimitError(f"it has over {_MOST_WHOLE_BYTES >> 30} GiB; save it as .npy or HDF5")
+    if start.startswith(_NETCDF):
+        if start[3] == 5:
+            raise LimitError("netCDF's format CDF-5 is not read; `nccopy -k nc4` converts it")
+        variables = scipy.io.netcdf_file(path, mmap=True).variables
+        return {name: partial(_netcdf_variable, name, each) for name, each in variables.items()}
+
+    def load(name: str, shape: tuple[int, ...]) -> Node:
+        _check_size(shape)
+        return _matlab_node(scipy.io.loadmat(path, variable_names=[name])[name])
 
     return {
-        name: _Stored(tuple(map(int, shape)), partial(load, name))
+        name: partial(load, name, tuple(shape))
         for name, shape, kind in scipy.io.whosmat(path)
-        if kind in ("double", "single") or "int" in kind
+        if kind in ("double", "single", "cell", "struct", "object") or "int" in kind
     }
 
 
-def _choose(
-    path: Path, arrays: dict[str, _Stored], variable: str | None
-) -> tuple[str, NDArray[Any]]:
-    if variable is not None:
-        if (stored := arrays.get(variable.lstrip("/"))) is None:
-            raise FileError(path, f"it has no array {variable!r}, only {', '.join(arrays)}")
-        arrays = {variable: stored}
-    real = None
-    for name, stored in sorted(arrays.items(), key=lambda item: -math.prod(item[1].shape)):
-        _check_size(path, stored.shape)
-        values = _joined_parts(stored.load())
-        if values.dtype.kind == "c":
-            return name, values
-        if real is None and values.dtype.kind in "fiu":
-            real = name, values
-    if real is None:
-        raise FileError(path, "it holds no array of numbers (pickled objects are never loaded)")
-    return real
+def _netcdf_variable(name: str, variable: Any) -> Stored | None:
+    read = partial(_filled, variable.data, getattr(variable, "_FillValue", None))
+    stored = (
+        None
+        if name in variable.dimensions
+        else stored_as(variable.shape, variable.data.dtype, read)
+    )
+    return stored and replace(stored, axis_names=variable.dimensions)
 
 
-def _check_size(path: Path, shape: tuple[int, ...]) -> None:
-    if math.prod(shape) > _MOST_ENTRIES:
-        raise FileError(path, f"an array of shape {shape} has over {_MOST_ENTRIES:,} entries")
-
-
-def _joined_parts(values: NDArray[Any]) -> NDArray[Any]:
-    for real, imaginary in _COMPLEX_PARTS:
-        if values.dtype.names == (real, imaginary):
-            return np.asarray(values[real] + 1j * values[imaginary])
-    return values
-
-
-def _numeric(path: Path, values: NDArray[Any]) -> NDArray[Any]:
-    _check_size(path, values.shape)
-    values = _joined_parts(values)
-    if values.dtype.kind not in "cfiu":
-        raise FileError(path, f"it holds {values.dtype}, not numbers")
-    return np.array(values)
+def _matlab_node(value: Any) -> Node:
+    if isinstance(value, np.void) and value.dtype.names:
+        return {name: partial(_matlab_node, value[name]) for name in value.dtype.names}
+    if not isinstance(value, np.ndarray):
+        return None
+    if value.dtype.hasobject:
+        return [partial(_matlab_node, cell) for cell in np.asarray(value).ravel("F")]
+    return in_memory(value)

@@ -1,18 +1,22 @@
-"""Speed and SNR over time, from a drive test."""
+"""Speed and SNR over time, from a drive test, a GPS track or a simulator's movements."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from dca_sim.client._arrays import Floats
-from dca_sim.traces.tables.headers import KMH, SECONDS, Column, squash
-from dca_sim.traces.tables.sheet import Sheet
+from dca_sim.traces.mobility.drive_table import COLUMNS, read_table
+from dca_sim.traces.mobility.ns2 import is_ns2, read_ns2
+from dca_sim.traces.mobility.speed_unit import kmh_per_unit
+from dca_sim.traces.mobility.track import FASTEST_KMH, Track, legs_of
+from dca_sim.traces.mobility.xml_tracks import read_xml
+from dca_sim.traces.tables.headers import KMH, squash
+from dca_sim.traces.tables.text import FileError, text_start
 from dca_sim.traces.timeline import close_gaps
 
-_TIME = Column(("timestamp", "time", "datetime"), SECONDS, required=True)
-_SPEED = Column(("speed", "velocity", "gps speed"), KMH, required=True)
-_SNR = Column(("snr", "sinr", "rssnr"), {"db": 1})
+COLUMN_KEYS = tuple(column.key for column in COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -23,27 +27,58 @@ class DriveTest:
     duration_s: float
 
 
-def read_drive_test(path: Path, speed_unit: str | None) -> tuple[DriveTest, list[str]]:
-    """`speed_unit` is for a header that gives none."""
-    sheet = Sheet(path, (_TIME, _SPEED, _SNR))
-    sheet.skip_rows_without(_TIME, _SPEED)
-    timeline = close_gaps(path, sheet.seconds(_TIME))
-    speed_kmh = sheet.numbers(_SPEED, KMH[squash(speed_unit or "km/h")])
-    sheet.check(_SPEED, (speed_kmh < 0) | (speed_kmh > 2000), "from 0 to 2,000 km/h")
-    snr_db, snr_note = None, "no SNR, so the scenario's stands"
-    if _SNR in sheet and not np.isnan(measured_db := sheet.numbers(_SNR)).all():
-        sheet.check(_SNR, np.abs(measured_db) > 100, "from -100 to 100 dB")
-        snr_db = _hold_last_known(measured_db[timeline.order])
-        snr_note = f"SNR in dB, {snr_db.min():g} to {snr_db.max():g}"
-        if missing := int(np.isnan(measured_db).sum()):
-            snr_note += f" ({missing:,} missing, held from the row before)"
-    unit = "" if sheet.has_unit(_SPEED) else f" read as {speed_unit or 'km/h'} (--speed-unit),"
-    sheet.notes.append(
-        f"{path.name}: a drive of {timeline.duration_s:,.0f} s; speed{unit} "
-        f"up to {speed_kmh.max():.0f} km/h; {snr_note}."
+def read_drive_tests(
+    path: Path, speed_unit: str | None, chosen: Mapping[str, str]
+) -> tuple[list[DriveTest], list[str]]:
+    """Return a drive for each user in the file. `speed_unit` is for a file that states none."""
+    start = text_start(path).lstrip()
+    if is_xml := start.startswith(("<?xml", "<!", "<gpx", "<fcd")):
+        tracks, stated, notes = read_xml(path)
+    else:
+        tracks, stated, notes = read_ns2(path) if is_ns2(start) else read_table(path, chosen)
+    lasting = [track for track in tracks if np.ptp(track.times_s)] or tracks
+    if brief := len(tracks) - len(lasting):
+        notes.append(f"{path.name}: left out {brief:,} user(s) seen only once.")
+    scale, how = 1.0, " from the coordinates,"
+    if not all(np.isnan(track.speeds).all() for track in lasting):
+        stated = stated or (KMH[squash(speed_unit)] if speed_unit else None)
+        scale, how, doubts = kmh_per_unit(path, lasting, stated, "m/s" if is_xml else "km/h")
+        notes += doubts
+    drives = [_drive_of(path, track, scale) for track in lasting]
+    users = f"{len(drives):,} drives of up to" if drives[1:] else "a drive of"
+    note = (
+        f"{path.name}: {users} {max(drive.duration_s for drive in drives):,.0f} s; speed{how} "
+        f"up to {max(drive.speed_kmh.max() for drive in drives):.0f} km/h; {_snr_note(lasting)}."
     )
-    drive = DriveTest(timeline.times_s, speed_kmh[timeline.order], snr_db, timeline.duration_s)
-    return drive, sheet.notes
+    return drives, [*notes, note]
+
+
+def _drive_of(path: Path, track: Track, kmh_per_unit: float) -> DriveTest:
+    timeline, speed_kmh = close_gaps(path, track.times_s), track.speeds * kmh_per_unit
+    if track.is_exact:
+        times_s = track.times_s - track.times_s[0]
+        return DriveTest(times_s[:-1], speed_kmh[:-1], None, float(times_s[-1]))
+    if np.isnan(speed_kmh).any():
+        legs, leg_kmh = legs_of(path, track, 1.0)
+        speed_kmh = np.where(np.isnan(speed_kmh), leg_kmh[legs], speed_kmh)
+    if np.isnan(speed_kmh).all():
+        raise FileError(path, "neither its speeds nor its coordinates give a speed")
+    if np.nanmax(speed_kmh) > FASTEST_KMH:
+        raise FileError(path, "a speed is over 2,000 km/h; is --speed-unit right?")
+    snr_db = None
+    if track.snr_db is not None and not np.isnan(track.snr_db).all():
+        snr_db = _hold_last_known(track.snr_db[timeline.order])
+    return DriveTest(
+        timeline.times_s, _hold_last_known(speed_kmh[timeline.order]), snr_db, timeline.duration_s
+    )
+
+
+def _snr_note(tracks: list[Track]) -> str:
+    snr_db = np.concatenate([[], *(track.snr_db for track in tracks if track.snr_db is not None)])
+    if (missing := int(np.isnan(snr_db).sum())) == len(snr_db):
+        return "no SNR, so the scenario's stands"
+    held = f" ({missing:,} missing, held from the row before)" * bool(missing)
+    return f"SNR in dB, {np.nanmin(snr_db):g} to {np.nanmax(snr_db):g}{held}"
 
 
 def _hold_last_known(values: Floats) -> Floats:

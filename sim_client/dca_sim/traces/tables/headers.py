@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+
+from dca_sim.client._errors import SimError
 
 SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 BITS = {"bit": 1, "bits": 1, "byte": 8, "bytes": 8, "octets": 8, "kbit": 1e3, "kbits": 1e3}
@@ -28,9 +30,11 @@ _CAPITAL_B_FOR_BYTES = re.compile(r"(?<![A-Za-z])[kKMG]?B(?:ps|/s)")
 class Column:
     """A column that a reader wants. `names` are its spellings, the most trusted first."""
 
+    key: str  # its name for --column
     names: tuple[str, ...]
     units: Mapping[str, float] = field(default_factory=dict)
     required: bool = False
+    is_aside: bool = False  # it only helps, so its faults are no reason to refuse a file
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,29 @@ class Match:
     unknown_unit: str = ""
 
 
+def check_column_keys(chosen: Iterable[str], known: Sequence[str]) -> None:
+    if unknown := set(chosen) - set(known):
+        raise SimError(
+            f"--column names {min(unknown)!r}; it must be one of {', '.join(dict.fromkeys(known))}"
+        )
+
+
 def squash(text: str) -> str:
     """Drop letter case, spacing and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+
+
+def chosen_match(header: str, column: Column, choice: str) -> Match | None:
+    """`choice` is HEADER or HEADER:UNIT. Without a unit, the header's last words may give one."""
+    name, _, unit = (choice, "", "") if squash(header) == squash(choice) else choice.rpartition(":")
+    if not name or squash(header) != squash(name):
+        return None
+    words = re.findall(r"[^\W_]+", header)
+    for spelling in [unit] if unit else ["".join(words[-3:]), "".join(words[-2:]), *words[-1:]]:
+        if (scale := column.units.get(squash(spelling))) is not None:
+            return Match(-1, scale * (8 if _CAPITAL_B_FOR_BYTES.search(unit or header) else 1))
+    usual = match(header, column)
+    return Match(usual.rank if usual else -1, None, unit)
 
 
 def match(header: str, column: Column) -> Match | None:
@@ -58,5 +82,5 @@ def match(header: str, column: Column) -> Match | None:
                 in_bytes = _CAPITAL_B_FOR_BYTES.search(header)
                 return Match(rank, column.units[known] * (8 if in_bytes else 1))
         if bracketed and squash(bracketed[1]) == name:
-            return Match(rank, None, bracketed[2] if column.units else "")
+            return Match(rank, None, bracketed[2] if column.units and not column.is_aside else "")
     return None

@@ -12,6 +12,10 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _LONGEST_NUMBER = 64
+# What loggers write for "unknown".
+_EXTREMES = (99, 999, 9999, 99999, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
+NO_SPEED = frozenset([-1, *_EXTREMES[1:], *(-each for each in _EXTREMES)])
+NO_SNR = frozenset([127, -127, -128, -200, 255, *_EXTREMES, *(-each for each in _EXTREMES)])
 
 
 def is_missing(cell: str) -> bool:

@@ -8,7 +8,7 @@ from dateutil import parser
 
 # Such as 2019.12.16_07.22.43 and 20191216_072243, which dateutil does not take.
 _YEAR_FIRST = re.compile(
-    r"(\d{4})[-./]?(\d\d)[-./]?(\d\d)[_ T-]+(\d\d)[.:-]?(\d\d)[.:-]?(\d\d)(?:[.,](\d+))?"
+    r"(\d{4})[-./]?(\d\d)[-./]?(\d\d)[_ T-]+(\d\d)[.:-]?(\d\d)[.:-]?(\d\d)(?:[.,](\d+))?Z?"
 )
 _TIME_OF_DAY = re.compile(r"\d:\d\d")
 _ANY_DAY = datetime(2000, 1, 1)

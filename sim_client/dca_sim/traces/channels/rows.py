@@ -1,0 +1,142 @@
+"""From a file to its rows, as they are stored: positions × antennas."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dca_sim.traces.channels.axes import MAX_ANTENNAS, Layout, Role, layout_of, role_named
+from dca_sim.traces.channels.choice import chosen_array
+from dca_sim.traces.channels.containers import root_of
+from dca_sim.traces.channels.evidence import evidence_of
+from dca_sim.traces.channels.stored import LimitError, Stored, arrays_in, with_parts_on
+from dca_sim.traces.tables.text import Doubt, FileError
+
+_MOST_KEPT = 2**23  # entries; of more, evenly spaced positions are taken
+_MOST_ENTRIES, _MOST_AXES = 2**36, 12
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user has settled."""
+
+    variable: str | None = None
+    antenna_axis: int | None = None
+    antennas: int | None = None
+    axes: tuple[str, ...] = ()
+
+
+def stored_rows(path: Path, wishes: Wishes) -> tuple[NDArray[Any], list[str], list[str]]:
+    """Return the rows, what was assumed about them in phrases, and whole notes."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _stored_rows(path, wishes)
+    except FileError:
+        raise
+    except LimitError as error:
+        raise FileError(path, str(error)) from None
+    except Exception as error:  # each library has its own exceptions for a damaged file
+        cause = getattr(error, "strerror", None) or f"it cannot be read: {error!s:.200}"
+        raise FileError(path, cause) from None
+
+
+def _stored_rows(path: Path, wishes: Wishes) -> tuple[NDArray[Any], list[str], list[str]]:
+    root, notes = root_of(path)
+    found = arrays_in(root)
+    is_settled = wishes.antenna_axis is not None or bool(wishes.axes)
+    name, stored, doubts = chosen_array(path, found, wishes.variable, is_settled)
+    shape, notes = stored.shape, notes + doubts
+    if len(shape) < 2 or stored.size < 2:
+        raise FileError(path, f"its shape is {shape}; positions × antennas is needed")
+    if stored.size > _MOST_ENTRIES or len(shape) > _MOST_AXES:
+        raise LimitError(f"shape {shape} is over {_MOST_ENTRIES:,} entries or {_MOST_AXES} axes")
+    named, given = _named_roles(path, stored, wishes)
+    if Role.PARTS in named:
+        stored = with_parts_on(stored, named.index(Role.PARTS))
+    elif not stored.is_complex:
+        doubt = f"{path.name}: its entries are real, and a channel's are complex"
+        notes.append(Doubt(f"{doubt}. See --channel-variable and --axes."))
+    seen = evidence_of(stored)
+    has_delays = any(
+        other.rpartition("/")[2].lower() in ("delay", "delays", "tau") and len(each.shape) > 1
+        for other, each in found.items()
+    )
+    layout = layout_of(stored.shape, named, name, has_delays, seen, given)
+    rows, guesses = _gathered(path, stored, layout, seen.first_live, wishes.antennas)
+    axis = layout.roles.index(Role.ANTENNAS)
+    guesses.insert(
+        0, f"axis {axis} of {shape} is antennas, {layout.basis or 'by a guess'} (--antenna-axis)"
+    )
+    if not layout.basis:
+        doubt = f"{path.name}: nothing settles which axis of {shape} is antennas"
+        notes.append(Doubt(f"{doubt}; axis {axis} is taken. Say with --antenna-axis."))
+    return rows, [f"array {name!r} (--channel-variable)"] * bool(name) + guesses, notes
+
+
+def _named_roles(path: Path, stored: Stored, wishes: Wishes) -> tuple[list[Role], int | None]:
+    """Return the roles that names give, with that of the parts, and the antennas' axis if given."""
+    shape, given = stored.shape, wishes.antenna_axis
+    roles = [*map(role_named, wishes.axes or stored.axis_names or [""] * len(shape))]
+    if wishes.axes and (
+        len(roles) != len(shape) or Role.OPEN in roles or Role.ANTENNAS not in roles
+    ):
+        words = "antenna, and user, subcarrier, symbol, path or complex"
+        raise FileError(path, f"--axes must name each axis of {shape}: {words}")
+    roles = [
+        Role.OPEN if role is Role.PARTS and (size != 2 or stored.is_complex) else role
+        for role, size in zip(roles, shape, strict=True)
+    ]
+    if not stored.is_complex and len(shape) > 2 and Role.PARTS not in roles:
+        pairs = [
+            n for n, size in enumerate(shape) if size == 2 and roles[n] is Role.OPEN and n != given
+        ]
+        if pairs:
+            roles[pairs[0] if pairs[0] == 0 and pairs[-1] < len(shape) - 1 else pairs[-1]] = (
+                Role.PARTS
+            )
+    count = len(shape) - (roles[-1] is Role.PARTS)
+    if given is not None and not (
+        -count <= given < count and roles[given % count] is not Role.PARTS
+    ):
+        raise FileError(path, f"its shape is {shape}, so it has no axis {given} of antennas")
+    return roles, None if given is None else given % count
+
+
+def _gathered(
+    path: Path, stored: Stored, layout: Layout, first_live: list[int], antennas: int | None
+) -> tuple[NDArray[Any], list[str]]:
+    shape, roles, axis = stored.shape, layout.roles, layout.roles.index(Role.ANTENNAS)
+    antennas = antennas or shape[axis]
+    if not antennas <= min(shape[axis], MAX_ANTENNAS):
+        cause = f"axis {axis} has {shape[axis]} antennas, and {antennas} cannot be used"
+        raise FileError(path, f"{cause}; set --antennas (up to {MAX_ANTENNAS}) or --antenna-axis")
+    kept = [
+        range(first, first + 1)
+        if role is Role.ONE
+        else range(antennas if role is Role.ANTENNAS else size)
+        for role, size, first in zip(roles, shape, first_live, strict=True)
+    ]
+    places = [n for n, role in enumerate(roles) if role is Role.POSITIONS]
+    guesses = [
+        f"axis {n} is {role.value} (--axes)"
+        for n, role in enumerate(roles)
+        if role not in (Role.ANTENNAS, Role.POSITIONS) and (shape[n] > 1 or role is Role.PARTS)
+    ]
+    if (entries := math.prod(map(len, kept))) > _MOST_KEPT:
+        guesses.append(
+            f"of {math.prod(shape[n] for n in places):,} positions, evenly spaced ones are kept"
+        )
+    while entries > _MOST_KEPT:
+        longest = max(places, key=lambda n: len(kept[n]), default=axis)
+        if longest == axis or len(kept[longest]) == 1:
+            raise LimitError(f"one position has over {_MOST_KEPT:,} entries")
+        kept[longest] = kept[longest][:: -(-entries // _MOST_KEPT)]
+        entries = math.prod(map(len, kept))
+    values = stored.read(tuple(slice(each.start, each.stop, each.step) for each in kept))
+    if paths := tuple(n for n, role in enumerate(roles) if role is Role.PATHS):
+        values = np.nansum(values, paths, keepdims=True)  # unused paths are padded
+    return np.moveaxis(values, axis, -1).reshape(-1, antennas), guesses

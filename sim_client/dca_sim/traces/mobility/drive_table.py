@@ -1,0 +1,76 @@
+"""A drive test or a GPS log, as a table."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from dca_sim.client._arrays import Floats
+from dca_sim.traces.mobility.track import FASTEST_KMH, Track, on_earth, on_plane
+from dca_sim.traces.tables.headers import KMH, SECONDS, Column
+from dca_sim.traces.tables.numbers import NO_SNR, NO_SPEED, is_missing
+from dca_sim.traces.tables.sheet import Sheet
+from dca_sim.traces.tables.text import Doubt
+from dca_sim.traces.timeline import overlap, rows_by_owner
+
+_METRES, _DEGREES = {"m": 1, "km": 1e3, "cm": 0.01, "ft": 0.3048}, {"deg": 1, "degrees": 1}
+_TIME = Column("time", ("timestamp", "time", "datetime", "timestep_time"), SECONDS)
+_SPEED = Column("speed", ("speed", "velocity", "gps speed", "vehicle_speed"), KMH)
+_SNR = Column("snr", ("snr", "sinr", "rssnr"), {"db": 1})
+_LATITUDE = Column("latitude", ("latitude", "lat"), _DEGREES, is_aside=True)
+_LONGITUDE = Column("longitude", ("longitude", "lon", "lng", "long"), _DEGREES, is_aside=True)
+_X, _Y = (
+    Column(n, (n, f"pos_{n}", f"{n}_pos", f"vehicle_{n}"), _METRES, is_aside=True) for n in "xy"
+)
+_OWNERS = ("imsi", "ue", "user", "vehicle", "node", "track", "device")
+_USER = Column("user", (*(f"{name}_id" for name in _OWNERS), *_OWNERS, "id"), is_aside=True)
+COLUMNS = (_TIME, _SPEED, _SNR, _LATITUDE, _LONGITUDE, _X, _Y, _USER)
+
+
+def read_table(
+    path: Path, chosen: Mapping[str, str]
+) -> tuple[list[Track], float | None, list[str]]:
+    """Return the tracks, the km/h in the unit of their speeds if the header says, and notes."""
+    sheet = Sheet(path, COLUMNS, chosen)
+    has_places = any(a in sheet and b in sheet for a, b in ((_LATITUDE, _LONGITUDE), (_X, _Y)))
+    sheet.require(_TIME, *[_SPEED] * (not has_places))
+    sheet.read_all()
+    for column, sentinels in ((_SPEED, NO_SPEED), (_SNR, NO_SNR)):
+        if column in sheet:
+            sheet.blank_out(column, sentinels)
+    has_speeds = _SPEED in sheet and not (has_places and all(map(is_missing, sheet.texts(_SPEED))))
+    sheet.skip_rows_without(_TIME, *[_SPEED] * has_speeds)
+    times_s, scale, snr_db = sheet.seconds(_TIME), None, None
+    speeds = np.full(len(times_s), np.nan)
+    if has_speeds:
+        speeds, scale = sheet.numbers(_SPEED), sheet.scale_of(_SPEED)
+        sheet.check(_SPEED, (speeds < 0) | (speeds > FASTEST_KMH), "from 0 to 2,000 km/h")
+    if _SNR in sheet:
+        sheet.check(_SNR, np.abs(snr_db := sheet.numbers(_SNR)) > 100, "from -100 to 100 dB")
+    places_m, users = _places_m(sheet), [np.arange(len(times_s))]
+    if _USER in sheet:
+        groups = rows_by_owner(sheet.texts(_USER))
+        if "user" in chosen or (overlap(times_s, groups) and len(times_s) >= 2 * len(groups)):
+            users = groups
+    tracks = [
+        Track(
+            times_s[rows],
+            speeds[rows] / (scale or 1),
+            places_m[rows],
+            None if snr_db is None else snr_db[rows],
+        )
+        for rows in users
+    ]
+    notes = sheet.notes
+    if not has_speeds and _LATITUDE not in sheet and sheet.scale_of(_X) is None:
+        doubt = f"{path.name}: x and y are read as metres. For degrees, give --column"
+        notes.append(Doubt(f"{doubt} latitude=HEADER and --column longitude=HEADER."))
+    return tracks, scale, notes
+
+
+def _places_m(sheet: Sheet) -> Floats:
+    if _LATITUDE in sheet and _LONGITUDE in sheet:
+        return on_earth(sheet.numbers(_LATITUDE), sheet.numbers(_LONGITUDE))
+    if _X in sheet and _Y in sheet:
+        return on_plane(sheet.numbers(_X), sheet.numbers(_Y))
+    return np.full((len(sheet.lines), 3), np.nan)

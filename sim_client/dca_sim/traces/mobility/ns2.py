@@ -1,0 +1,79 @@
+"""ns-2 movement files, as setdest, BonnMotion and SUMO write them. No Tcl is run."""
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from dca_sim.traces.mobility.track import FASTEST_KMH, Track
+from dca_sim.traces.tables import numbers
+from dca_sim.traces.tables.text import FileError, text_lines
+
+_COMMAND = re.compile(
+    r'\s*(?:\$ns_?\s+at\s+(\S+)\s+["{]\s*)?\\?\$node_\((\w+)\)\s+(setdest|set\s+[XY]_)\s+([^"};#]*)'
+)
+_MOST_COMMANDS = 10_000_000
+_ROUNDING_SHARE = 0.05  # of a leg: a shorter stop after it is no stop
+
+
+@dataclass
+class _Node:
+    commands: list[tuple[float, str, list[float]]] = field(default_factory=list)
+
+    def speeds(self) -> list[tuple[float, float]]:
+        """Return each time at which the speed changes, and the new speed in m/s."""
+        place = goal = 0j
+        changes, since_s, speed = [], 0.0, 0.0
+        for time_s, verb, values in [
+            *sorted(self.commands, key=lambda c: c[0]),
+            (math.inf, "", []),
+        ]:
+            if speed:
+                leg_s, passed_s = abs(goal - place) / speed, time_s - since_s
+                place = goal if passed_s >= leg_s else place + (goal - place) * passed_s / leg_s
+                if passed_s > leg_s * (1 + _ROUNDING_SHARE):
+                    changes.append((since_s + leg_s, speed := 0.0))
+            since_s = time_s
+            if verb == "setdest":
+                goal, speed = complex(*values[:2]), values[2]
+                changes.append((time_s, speed))
+            elif verb:
+                place = (
+                    complex(values[0], place.imag)
+                    if "X" in verb
+                    else complex(place.real, values[0])
+                )
+        return changes
+
+
+def is_ns2(start: str) -> bool:
+    return "$node_(" in start
+
+
+def read_ns2(path: Path) -> tuple[list[Track], float | None, list[str]]:
+    """As `read_table`. A node goes to its destination at its speed, and then stands."""
+    nodes: dict[str, _Node] = defaultdict(_Node)
+    for line, text in enumerate(text_lines(path), 1):
+        if line > _MOST_COMMANDS:
+            raise FileError(path, f"it has over {_MOST_COMMANDS:,} lines; take a part of it")
+        if found := _COMMAND.match(text):
+            values = [numbers.parse(word, ".") for word in (found[1] or "0", *found[4].split())]
+            known = [value for value in values if value is not None and abs(value) < 1e12]
+            if not len(known) == len(values) == (4 if found[3] == "setdest" else 2):
+                raise FileError(path, f"{text.strip()[:60]!r} lacks a number", line)
+            if known[3:] and not (known[3] == 0 or 1e-9 < known[3] <= FASTEST_KMH / 3.6):
+                raise FileError(path, "a speed must be from 0 to 2,000 km/h", line)
+            nodes[found[2]].commands.append((known[0], found[3], known[1:]))
+        elif "setdest" in text and not text.lstrip().startswith("#"):
+            raise FileError(path, f"{text.strip()[:60]!r} is no plain setdest command", line)
+    moves = [node.speeds() or [(0.0, 0.0), (1.0, 0.0)] for node in nodes.values()]
+    if not moves:
+        raise FileError(path, "it has no command that places a node")
+    tracks = []
+    for changes in moves:
+        times_s, speeds = np.transpose(changes)
+        tracks.append(Track(times_s, speeds, np.full((len(changes), 3), np.nan), is_exact=True))
+    return tracks, 3.6, []

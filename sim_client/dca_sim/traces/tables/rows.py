@@ -1,0 +1,70 @@
+"""Lines as rows of cells, and finding the header among them."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from dca_sim.traces.tables.text import FileError, text_start
+
+ALIGNED, SPACED = "  ", " "
+DELIMITERS = (*",;\t|", ALIGNED, SPACED)
+LINES_ABOVE_HEADER = 50
+_CELLS = {
+    ALIGNED: re.compile(r'"[^"]*"|\S+(?: \S+)*'),
+    # A date stays with its time, and a header with its unit in brackets.
+    SPACED: re.compile(
+        r'"[^"]*"|\d{1,4}[-./]\d\d?[-./]\d{1,4} +\d\d?:\S+(?: [AP]M\b)?|\S+(?: [\[(][^\s\d]*[\])])?'
+    ),
+}
+_MOST_SHOWN = 40
+
+
+class Header(NamedTuple):
+    delimiter: str
+    line: int
+    cells: list[str]
+
+
+def split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row with the number of its line."""
+    if cells := _CELLS.get(delimiter):
+        for line, text in enumerate(lines, 1):
+            is_remark = text.lstrip().startswith(("#", "%"))
+            row = [cell.strip('"') for cell in cells.findall(text.lstrip("#% "))]
+            yield line, ["#", *row] if is_remark else row
+        return
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for row in reader:
+            yield line, [*map(str.strip, row)]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise FileError(path, f"{error}; is a quote left open?", line) from None
+
+
+def find_header(path: Path, count_named: Callable[[list[str]], int]) -> Header:
+    """Return the first line that names the most columns; if none does, the likeliest header."""
+    if not (top := text_start(path)).strip():
+        raise FileError(path, "it is empty")
+    lines, most_named, best, widest = [line + "\n" for line in top.split("\n")], 0, None, (-1, 0)
+    likeliest = Header(",", 1, [])
+    for delimiter in DELIMITERS:
+        if delimiter in _CELLS and most_named > 1:  # a title has spaces too
+            break
+        rows = [*islice(split(path, lines, delimiter), LINES_ABOVE_HEADER + 1)]
+        for (line, row), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=True):
+            row = row[1:] if delimiter in _CELLS and row[:1] == ["#"] else row
+            words = [cell for cell in row if cell[:1] not in "0123456789"]
+            if (named := count_named(words)) > max(most_named, delimiter in _CELLS):
+                most_named, best = named, Header(delimiter, line, row)
+            if (width := (len(row) == len(below) > 1, len(words))) > widest:
+                widest, likeliest = width, Header(delimiter, line, row)
+    return best or likeliest
+
+
+def listed(cells: list[str]) -> str:
+    names = [repr(cell[:40]) for cell in cells if cell]
+    return ", ".join(names[:_MOST_SHOWN]) + " and more" * (len(names) > _MOST_SHOWN)

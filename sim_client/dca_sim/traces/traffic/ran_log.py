@@ -1,0 +1,94 @@
+"""A RAN stack's periodic log. What arrived is what was sent, plus the growth of the buffer."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dca_sim.client._arrays import Floats
+from dca_sim.traces.tables.headers import BITS, BITS_PER_S, Column, squash
+from dca_sim.traces.tables.sheet import Sheet
+from dca_sim.traces.tables.text import Doubt
+from dca_sim.traces.timeline import close_gaps, overlap, rows_by_owner
+from dca_sim.traces.traffic.capture_table import TIME
+from dca_sim.traces.traffic.trace import TrafficTrace
+
+# Colosseum's, srsRAN's, and that of G-NetTrack's drive tests.
+_UNITS = {"tx_brate downlink": "Mbit/s", "dl_brate": "bit/s", "dl_bitrate": "kbit/s"}
+BITRATE = Column("bitrate", tuple(_UNITS), BITS_PER_S)
+_BUFFER = Column("buffer", ("dl_buffer", "dl_bs"), BITS)
+_USER = Column("user", ("imsi", "ue_id"))
+_RNTI = Column("rnti", ("rnti", "c-rnti", "ue_rnti", "ue"), is_aside=True)
+COLUMNS = (TIME, BITRATE, _BUFFER, _USER, _RNTI)
+_LIKELY_PEAK_BITS_PER_S, _LONGEST_LIKELY_INTERVAL_S = (1e3, 1e11), 99
+
+
+def read_ran_log(sheet: Sheet) -> tuple[list[TrafficTrace], list[str]]:
+    sheet.read_all()
+    owner = next((column for column in (_USER, _RNTI) if column in sheet), None)
+    sheet.skip_rows_without(TIME, BITRATE, *(c for c in (_BUFFER, owner) if c and c in sheet))
+    unit = _UNITS.get(sheet.spelling_of(BITRATE) or "", "bit/s")
+    times_s, bits_per_s = sheet.seconds(TIME), _amounts(sheet, BITRATE, BITS_PER_S[squash(unit)])
+    buffer_bits = _amounts(sheet, _BUFFER, 8) if _BUFFER in sheet else np.zeros(len(times_s))
+    users = _rows_of_users(sheet, owner, times_s)
+    lasting = [rows for rows in users if np.ptp(times_s[rows])] or users
+    traces, gaps = [], 0
+    for rows in lasting:
+        timeline = close_gaps(sheet.path, times_s[rows])
+        rows = rows[timeline.order]
+        growth_bits = np.where(timeline.starts_run, 0, np.diff(buffer_bits[rows], prepend=0))
+        # A running maximum, since clipping each row at zero would count a drained buffer twice.
+        arrived = np.cumsum(bits_per_s[rows] * timeline.intervals_s + growth_bits)
+        bits = np.diff(np.maximum.accumulate(np.maximum(arrived, 0)), prepend=0)
+        traces.append(TrafficTrace(timeline.times_s, bits, timeline.duration_s))
+        gaps += timeline.gaps
+    units = "" if sheet.scale_of(BITRATE) else f", rates in {unit}"
+    brief = f"; {len(users) - len(lasting)} user(s) seen only once left out" * (
+        len(users) > len(lasting)
+    )
+    note = (
+        f"{sheet.path.name}: a RAN log of {len(traces)} user(s){units}; arrivals are the bits sent "
+        f"plus the buffer's growth; {gaps} gap(s) between runs closed up{brief}."
+    )
+    return traces, [*sheet.notes, note, *_doubts(sheet, unit, bits_per_s.max(), traces)]
+
+
+def _amounts(sheet: Sheet, column: Column, default_scale: float) -> Floats:
+    values = sheet.numbers(column, default_scale)
+    sheet.check(column, values < 0, "0 or more")
+    return values
+
+
+def _rows_of_users(sheet: Sheet, owner: Column | None, times_s: Floats) -> list[NDArray[np.intp]]:
+    """An IMSI outlasts its RNTIs. But one with several at once is a placeholder."""
+    users = rows_by_owner(sheet.texts(owner) if owner else [""] * len(times_s))
+    if owner is not _USER or _RNTI not in sheet:
+        return users
+    rntis, found = sheet.texts(_RNTI), []
+    for rows in users:
+        parts = [rows[part] for part in rows_by_owner([rntis[row] for row in rows])]
+        switches = sum(
+            rntis[a] != rntis[b]
+            for a, b in pairwise(rows[np.argsort(times_s[rows], kind="stable")])
+        )
+        found += parts if overlap(times_s, parts) and switches > len(rows) / 4 else [rows]
+    return found
+
+
+def _doubts(sheet: Sheet, unit: str, peak: float, traces: list[TrafficTrace]) -> list[str]:
+    doubts, (least, most) = [], _LIKELY_PEAK_BITS_PER_S
+    is_unlikely = sheet.spelling_of(BITRATE) is None or not least <= peak <= most
+    if sheet.scale_of(BITRATE) is None and is_unlikely:
+        doubts.append(
+            f"rates are read as {unit}, and reach {peak:,.0f} bit/s. "
+            f"Give their unit with --column 'bitrate={sheet.name_of(BITRATE)}:UNIT'"
+        )
+    steps_s = np.concatenate([np.diff(trace.times_s) for trace in traces])
+    if np.mean(steps_s == 0) > 0.4:
+        doubts.append("times repeat, as for several users. Name theirs with --column user=HEADER")
+    if sheet.scale_of(TIME) is None and np.median(steps_s) > _LONGEST_LIKELY_INTERVAL_S:
+        doubts.append(
+            f"rows are read as {np.median(steps_s):g} s apart. "
+            f"If that is ms, give --column 'time={sheet.name_of(TIME)}:ms'"
+        )
+    return [Doubt(f"{sheet.path.name}: {doubt}.") for doubt in doubts]

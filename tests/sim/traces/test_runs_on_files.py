@@ -1,0 +1,73 @@
+"""Each kind of file, from the command's flags to its results."""
+
+import numpy as np
+import pytest
+
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.slot_cell.emulation import SlotEmulation
+from dca_sim.traces.user_reports import read_request
+from dca_sim.world.schedulers import remote_scheduler
+from tests.sim.frame_cell.cells import emulate
+from tests.sim.traces.files import FCD, NS2, capture, gpx
+from tests.support import rayleigh, sim, sim_json
+
+TWO_RNTIS = "Time,RNTI,dl_brate\n" + "".join(f"{n},70,1000\n{n},71,3000\n" for n in range(5))
+
+
+@pytest.mark.parametrize(
+    ("key", "content", "figure", "of_two_users"),
+    [
+        ("traffic", capture(), "offered_bits", [48_000, 48_000]),
+        ("traffic", TWO_RNTIS.encode(), "offered_bits", [5000, 15_000]),
+        ("mobility", gpx().encode(), "coherence", [43, 43]),
+        ("mobility", FCD.encode(), "coherence", [43, 108]),
+        ("mobility", NS2.encode(), "coherence", [43, 108]),
+    ],
+    ids=range(5),
+)
+def test_a_trace_runs_in_frames_and_in_slots(server, tmp_path, key, content, figure, of_two_users):
+    (tmp_path / "f").write_bytes(content)
+    files = {f"traces.{key}": tmp_path / "f", "traces.keep_sizes": True}
+    users = emulate(server, files | {"uses": 500}).users
+    assert [getattr(user, figure) for user in users[:2]] == of_two_users
+    inputs = read_inputs("nr", files | {"uses": 30})
+    with remote_scheduler(Endpoint(server.address), inputs.scenario) as scheduler:
+        (emulation := SlotEmulation(inputs, scheduler)).run()
+    assert emulation.result().delivered_bits > 0
+
+
+@pytest.mark.parametrize("in_slots", [[], ["--set", "carrier.prbs=8"]])
+def test_a_guess_is_a_warning_until_its_flag_settles_it(server, tmp_path, in_slots):
+    np.save(tmp_path / "h.npy", rayleigh(np.random.default_rng(0), 48, 12).reshape(6, 8, 12))
+    flags = ("--channels", tmp_path / "h.npy", "--uses", 30, "--server", server.address, *in_slots)
+    guessed = sim_json("run", "paper", *flags)
+    assert guessed["antennas"] == 12
+    assert (
+        "(6, 8, 12) is antennas; axis 2 is taken. Say with --antenna-axis" in guessed["warnings"][0]
+    )
+    settled = sim_json("run", "paper", *flags, "--axes", "user,antenna,subcarrier")
+    assert (settled["antennas"], "axis" in str(settled["warnings"])) == (8, False)
+
+
+def test_a_files_own_text_stays_text_in_the_table_and_the_report(server, tmp_path):
+    (path := tmp_path / "<b>.csv").write_text("<i>[red],v\x1b\n0,9\n-,9\n2,9\n")
+    flags = ("paper", "--mobility", path, "--uses", 30, "--server", server.address)
+    assert "'<i>[red]', 'v\\x1b'" in sim("run", *flags, status=1).stderr
+    columns = ("--column", "time=<i>[red]", "--column", "speed=v")
+    done = sim("run", *flags, *columns, "--report", tmp_path / "r.html")
+    assert "Warning: <b>.csv" in done.stdout
+    assert "\x1b" not in done.stdout + done.stderr
+    page = (tmp_path / "r.html").read_text()
+    assert ("&lt;i&gt;[red]" in page, "<i>" in page, "<b>.csv" in page) == (True, False, False)
+    assert "must be one of time" in sim("run", *flags, "--column", "pace=v", status=1).stderr
+
+
+@pytest.mark.parametrize("ids", [("460a", "46e1"), ("46e1",), ("0x460A", "0x46E1")])
+def test_ask_takes_a_stacks_own_names(tmp_path, ids):
+    (tmp_path / "u.csv").write_text(
+        "rnti;dl_buffer;speed\n" + "".join(f"{n};2500;-1\n" for n in ids)
+    )
+    users = read_request(tmp_path / "u.csv", {})[0].users
+    assert (users.id, users.queue_bits[0]) == ([17930, 18145][-len(ids) :], 20_000)
+    assert np.isnan(users.speed_kmh).all()
