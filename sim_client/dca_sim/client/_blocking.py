@@ -71,7 +71,7 @@ class SchedulerClient(ClientBase):
         return _GrpcStream(address, open_channel(address, self._tls, is_spare), self._events)
 
     def wait_until_serving(self, timeout_s: float = 120.0) -> None:
-        """Return once a replica is ready. A server's first start takes up to a minute to compile."""
+        """Return once a replica is ready. A first start compiles for up to a minute."""
         tries = _discovery.readiness(self._failover, self._tls, timeout_s)
         while not next(tries):
             time.sleep(POLL_S)

@@ -16,7 +16,7 @@ from dca_sim.traces.channels.evidence import evidence_of
 from dca_sim.traces.channels.stored import LimitError, Stored, arrays_in, with_parts_on
 from dca_sim.traces.tables.text import Doubt, FileError
 
-_MOST_KEPT = 2**23  # entries; of more, evenly spaced positions are taken
+_MOST_KEPT = 2**24  # entries; of more, evenly spaced positions are taken
 _MOST_ENTRIES, _MOST_AXES = 2**36, 12
 
 
