@@ -1,6 +1,7 @@
 """Where compiled kernels are kept. A damaged or unwritable file is done without."""
 
 import hashlib
+import logging
 import os
 import pickle
 from collections.abc import Callable
@@ -90,5 +91,19 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         self._cache_file.__class__ = _CheckedFiles
 
-    def is_empty(self) -> bool:
-        return not self._cache_file._load_index()
+    def has_code_for(self, context: Any) -> bool:
+        """Code for another CPU does not count."""
+        cpu = context.codegen().magic_tuple()
+        return any(key[1] == cpu for key in self._cache_file._load_index())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := super().load_overload(signature, context)) is None:
+            _say_why_it_waits()
+        return found
+
+
+@cache
+def _say_why_it_waits() -> None:
+    logging.getLogger("dca_scheduler").warning(
+        "compiling the scheduler's kernels, which takes up to a minute; they are then cached"
+    )

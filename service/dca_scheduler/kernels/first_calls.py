@@ -5,11 +5,10 @@ calls are interpreted, and a script that makes a few never waits. The answers ar
 rounding. Once they have used up their allowance, the kernel is compiled.
 """
 
-import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,11 +28,10 @@ def on_first_calls(compiled: Any) -> None:
     compile_for = compiled._compile_for_args
 
     def choose(*arguments: Any) -> Any:
-        if compiled._cache.is_empty():
-            users = max((max(a.shape) for a in arguments if isinstance(a, np.ndarray)), default=0)
-            if compiled.may_interpret and allowance.seconds > 0 and users <= allowance.users:
-                return partial(_interpreted, compiled.py_func, compile_for)
-            _say_why_it_waits()
+        users = max((max(a.shape) for a in arguments if isinstance(a, np.ndarray)), default=0)
+        is_allowed = compiled.may_interpret and allowance.seconds > 0 and users <= allowance.users
+        if is_allowed and not compiled._cache.has_code_for(compiled.targetctx):
+            return partial(_interpreted, compiled.py_func, compile_for)
         return compile_for(*arguments)
 
     compiled._compile_for_args = choose
@@ -45,7 +43,6 @@ def _interpreted(function: Callable[..., Any], compile_for: Any, *arguments: Any
         with np.errstate(all="ignore"):
             return _as_numba_returns(function(*arguments))
     except (ArithmeticError, ValueError):  # where machine code gives an infinity, or wraps round
-        _say_why_it_waits()
         return compile_for(*arguments)(*arguments)
     finally:
         allowance.seconds -= time.perf_counter() - started_s
@@ -55,10 +52,3 @@ def _as_numba_returns(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_as_numba_returns, value))
     return value.item() if isinstance(value, np.generic) else value
-
-
-@cache
-def _say_why_it_waits() -> None:
-    logging.getLogger("dca_scheduler").warning(
-        "compiling the scheduler's kernels, which takes up to a minute; they are then cached"
-    )

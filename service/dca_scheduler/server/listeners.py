@@ -67,7 +67,7 @@ def listen_locally(path: Path, mode: str) -> Iterator[socket.socket]:
             yield listener
         finally:
             with suppress(OSError):  # a successor may have bound the path while we drained
-                if (now := path.lstat()).st_ino == ours.st_ino and now.st_ctime == ours.st_ctime:
+                if (now := path.lstat()).st_ino == ours.st_ino and now.st_mtime == ours.st_mtime:
                     path.unlink()
 
 

@@ -16,6 +16,7 @@ from dca_scheduler.server.listeners import BACKLOG
 from dca_scheduler.server.servicer import Servicer
 
 _TURN = 16  # messages of one peer, before the others get theirs
+_LAST_WRITES_S = 1.0  # for a peer that has stopped reading
 
 
 class LocalSocket:
@@ -123,3 +124,4 @@ class _Peer(asyncio.Protocol):
             last = pb.ScheduleResponse(error=pb.Error(code=code.value[0], message=reason))
             self._transport.write(framed(last.SerializeToString()))
             self._transport.close()
+            asyncio.get_running_loop().call_later(_LAST_WRITES_S, self._transport.abort)

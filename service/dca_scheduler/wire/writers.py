@@ -15,7 +15,7 @@ _VARINT, _LENGTH_DELIMITED = 0, 2
 
 @kernel
 def put_varint(wire: Bytes, end: int, value: int) -> int:
-    bits, size = np.uint64(value), 1
+    bits, size = np.uint64(np.int64(value)), 1
     while size < 10 and bits >> np.uint64(7 * size):
         size += 1
     for i in range(size):

@@ -21,7 +21,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-_OUR_OWN = "HOST:PORT or unix:PATH; several by commas. Default: our own."
+_OUR_OWN = "HOST:PORT, unix:PATH or local:PATH; several by commas. Default: our own."
 _SERVER_HELP: dict[object, str] = {top: "Ask this server where its page is."}
 _SERVER_HELP |= dict.fromkeys((compare, reproduce), "Ask this server, not the library.")
 for _command in (run, ask, compare, reproduce, load, replay, top):

@@ -29,7 +29,9 @@ def interpreting():
     """Put the plain function in the place of each kernel that may be interpreted."""
 
     def plain(kernel, *arguments):
-        return first_calls._interpreted(kernel.py_func, lambda *_: kernel, *arguments)
+        return first_calls._interpreted(
+            kernel.py_func, lambda *_: pytest.fail("it compiles"), *arguments
+        )
 
     with ExitStack() as stack:
         for module in [each for name, each in sys.modules.items() if name.startswith("dca_sch")]:
@@ -90,7 +92,7 @@ def from_nothing(folder, *command):
     return shown, {path.name.split("-")[0] for path in folder.rglob("*.nbi")}
 
 
-def test_a_few_small_calls_compile_nothing_and_more_only_what_they_need(tmp_path):
+def test_a_few_small_calls_compile_nothing_and_more_only_what_they_need(tmp_path, monkeypatch):
     code = (
         "import sys, dca_scheduler as d; sys.stderr = sys.stdout;"
         "d.kernels.first_calls.allowance.seconds = float(sys.argv[1]);"
@@ -102,6 +104,10 @@ def test_a_few_small_calls_compile_nothing_and_more_only_what_they_need(tmp_path
     shown, compiled = from_nothing(tmp_path, *command, 1e-9)
     assert shown.count("compiling the scheduler's kernels") == 1
     assert len(compiled) == 3
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")  # as if the cache were another machine's
+    before = sorted(tmp_path.rglob("*"))
+    assert from_nothing(tmp_path, *command, math.inf)[0] == "(1,)\n(1,)\n"
+    assert sorted(tmp_path.rglob("*")) == before
 
 
 def test_a_brief_run_compiles_nothing_and_gives_the_same_figures(tmp_path):

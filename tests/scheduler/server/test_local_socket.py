@@ -112,6 +112,7 @@ def test_a_stale_socket_is_replaced_but_no_live_one_and_no_other_file(path):
         server.process.kill()
     with serving(*flags, "--local-mode", "660"):
         assert stat.S_IMODE(path.stat().st_mode) == 0o660
+        path.chmod(0o600)
     assert not path.exists()
     path.write_text("mine")
     with pytest.raises(SimError, match="no socket"):
