@@ -81,7 +81,13 @@ def _in_slots(scenario: Scenario, overrides: Mapping[str, Any], notes: list[str]
 def _with_files(scenario: Scenario, notes: list[str]) -> Inputs:
     rows, channel = None, scenario.channel
     if (path := channel.file) is not None:
-        wishes = Wishes(channel.variable, channel.antenna_axis, channel.antennas, (*channel.axes,))
+        wishes = Wishes(
+            channel.variable,
+            channel.antenna_axis,
+            channel.antennas,
+            (*channel.axes,),
+            scenario.user_count,
+        )
         rows, said = read_channel_rows(path, wishes, channel.path_loss)
         notes += said
         if channel.fading == "clustered":

@@ -46,3 +46,15 @@ def overlap(times_s: Floats, groups: list[NDArray[np.intp]]) -> bool:
     """Whether some of the groups were logged side by side, and not one after another."""
     spans = np.array(sorted((times_s[rows].min(), times_s[rows].max()) for rows in groups))
     return bool((spans[1:, 0] < spans[:-1, 1]).any())
+
+
+def seem_mixed(times_s: Floats) -> bool:
+    """Whether rows come in bunches, as those of several users do."""
+    steps_s = np.diff(np.sort(times_s))
+    return len(steps_s) > 3 and bool(
+        np.mean(steps_s <= steps_s.mean() / _GAP_INTERVALS) > 0.4
+        and np.mean(steps_s > steps_s.mean()) > 0.01
+    )
+
+
+MIXED = "its rows come in bunches, as if of several users. Name theirs with --column user=HEADER"

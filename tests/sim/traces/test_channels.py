@@ -82,15 +82,15 @@ def test_any_layout_gives_the_right_antennas_or_a_warning(tmp_path):
         found, doubts = read(tmp_path / "h")
         if doubts:
             assert not is_named
-            assert "--antenna-axis" in doubts
+            assert "--antenna-axis" in doubts or ("--axes" in doubts and order[0] == 2)
             found, doubts = read(
                 tmp_path / "h", antenna_axis=[*order].index(1) + (kind == "parts first")
             )
         else:
             settled += 1
-        assert not doubts
+        assert "--antenna-axis" not in doubts
         assert np.array_equal(found, values[:, :, 0]), (seed, kind, order)
-    assert settled > 350
+    assert settled > 300
 
 
 H = channel(np.random.default_rng(1))
@@ -108,6 +108,27 @@ LAYOUTS = {
     "Sionna RT": lambda path: as_npy(path, H[:, None, None, :, None]),
     "DeepMIMO": lambda path: as_npy(path, np.stack([H, H[::-1]], 1)),
     "DICHASUS": lambda path: as_npy(path, np.stack([H.real, H.imag], -1)),
+    "DICHASUS, by arrays": lambda path: as_npy(path, H.reshape(6, 2, 2, 2, 12)),
+    "Sionna RT's paths": lambda path: as_npz(path, a=PATHS[:, None, None, :, :, 0]),
+    "Sionna, beside delays": lambda path: as_npz(
+        path, h=np.stack([H] * 3, -2)[None, :, None, None], tau=np.ones((6, 3))
+    ),
+    "named rows and polarizations": lambda path: as_hdf5(
+        path,
+        np.stack([H.reshape(6, 2, 2, 2, 12)] * 9),
+        ["ue_antenna", "ue", "ant_row", "ant_col", "pol", "tone"],
+    ),
+    "users with differing numbers of paths": lambda path: as_mat(
+        path,
+        coeff=np.fromiter(
+            (np.pad(each[None, :, :, 0], [(0, 0), (0, 0), (0, n)]) for n, each in enumerate(PATHS)),
+            object,
+        ),
+    ),
+    "a row for each entry": lambda path: path.write_text(
+        "subcarrier,user,antenna,real,imag\n"
+        + "".join(f"{k},{n},{m},{z.real},{z.imag}\n" for (n, m, k), z in np.ndenumerate(H))
+    ),
     "QuaDRiGa": lambda path: as_mat(path, coeff=PATHS[..., 0].transpose(1, 2, 0)[None]),
     "QuaDRiGa, a struct for each user": lambda path: as_mat(
         path, c=np.array([(each[None, :, :, 0],) for each in PATHS], [("coeff", object)])
@@ -121,6 +142,23 @@ def test_a_known_layout_needs_no_warning(tmp_path, name):
     LAYOUTS[name](tmp_path / "h")
     found, doubts = read(tmp_path / "h")
     assert (found, doubts) == (pytest.approx(H[:, :, 0]), "")
+
+
+@pytest.mark.parametrize("gains_db", [[-20] + [0] * 15, np.linspace(0, -30, 16)])
+def test_uneven_antennas_are_not_taken_for_users(tmp_path, gains_db):
+    as_npy(
+        tmp_path / "h",
+        rayleigh(np.random.default_rng(0), 100, 16) * 10 ** (np.array(gains_db) / 20),
+    )
+    found, doubts = read(tmp_path / "h")
+    assert (found.shape, "--antenna-axis" in doubts) == ((100, 16), True)
+
+
+def test_steps_along_a_track_are_positions_where_users_would_lack_them(tmp_path):
+    as_npy(tmp_path / "h", channel(np.random.default_rng(0), 3, path_loss_db=30).transpose(2, 0, 1))
+    for users, positions in ((3, 3), (5, 36)):
+        found, doubts = read(tmp_path / "h", users=users)
+        assert (found.shape, "--axes" in doubts) == ((positions, 8), True)
 
 
 def test_a_cell_array_of_matlab_73_is_read_in_a_process_of_its_own(tmp_path):

@@ -49,6 +49,7 @@ def test_units_in_headers_and_grouped_thousands(read, kind, plain, with_units):
     ("kind", "content", "message"),
     [
         ("capture", "Time\tLength\n0\t1,324\n2\t3", "line 2: Length is '1,324'; is that a decimal"),
+        ("reports", "id;queue_bytes\n1;4,000", "line 2: queue_bytes is '4,000'; is that a decimal"),
         ("capture", "Time,Length\n0,5\n1,5,3", "line 3: 3 values stand under 2 headers"),
         ("capture", "Time,Length\n0,5\n1,lots", "line 3: Length is 'lots'; it must be a number"),
         ("capture", "Time,Length\n0,5\n1,-5", "line 3: Length is '-5'; it must be 0 or more"),

@@ -32,6 +32,8 @@ AT_90_KMH = {
     "the same, every ten rows": drive("time,lat,lon", "{time},{lat},10", 10),
     "the same, with no fix at times": drive("time,lat,lon", "{time},{lat},10\n{time}.5,0,0"),
     "no speed ever known": drive("time,lat,lon,speed", "{time},{lat},10,-1"),
+    "a speed that stays at 0": drive("time,lat,lon,speed", "{time},{lat},10,0"),
+    "ns-2, by places alone": drive("", '$ns_ at {time} "$node(0) set Y_ {y}"'),
     "spaces": drive("# time speed (km/h) snr", "2024-03-05 09:00:{time:02} 90 15"),
     "aligned": drive("A time and speed log\ntime   GPS speed [m/s]\n----   ---", "{time}   25"),
     "GPX": gpx(),
@@ -50,6 +52,8 @@ def test_the_speed_is_found_without_a_doubt(read, kind):
     ("content", "speed_kmh", "doubt"),
     [
         (drive("time,speed", "{time},25"), 25, "--speed-unit"),
+        (drive("time,speed_kmh", "{time}000,9"), 9, "If that is ms"),
+        (drive("time,speed_kmh,who", "{time},9,a\n{time},3,b"), 9, "--column user="),
         (drive("time,x,y,speed", "{time},0,{y},7"), 7, "fit no unit"),
         (drive("time,x,y,speed (km/h)", "{time},0,{y},25"), 25, "show speeds in m/s"),
     ],

@@ -30,6 +30,9 @@ def read(tmp_path):
         ("0,a,b,900\n1,b,a,10", "b", 80, False),
         ("0,10.0.0.2,203.0.113.9,11\n1,203.0.113.9,10.0.0.2,10", None, 80, False),  # a call
         ("0,x.250,x.1,10\n1,x.1,x.250,900", None, 80, False),
+        ("0,x.250,web,10,50412 > 443\n1,web,x.250,900,443 > 50412", None, 7200, False),
+        ("0,me,web,5,50412 > 443\n1,me,web,5,50412 > 443", None, 80, True),  # no downlink at all
+        ("0,a,v4,1,80 > 40000\n1,v4,a,1\n2,v4,b,1\n3,c,v6,99,443 > 40000", None, 800, True),
         ("0,web,me,1\n1,me,dns,2\n2,dns,me,3", None, 32, False),
         (
             "0,a,web,1,40000 > 80\n1,web,a,7,80 > 40000\n2,b,web,1,40000 > 80\n3,web,b,3",
@@ -47,6 +50,15 @@ def test_ports_and_volume_tell_the_downlink(read, packets, source, bits, is_doub
 def test_ports_may_have_columns_of_their_own(read):
     header = "frame.time_epoch,ip.src,frame.len,tcp.srcport,tcp.dstport,udp.srcport,udp.dstport"
     assert read(f"{header}\n0,a,11,,,50000,443\n1,b,10,443,50000,,") == ([80], "")
+
+
+def test_tshark_keeps_ipv6_in_columns_of_its_own(read):
+    rows = "0,c,s,,,1\n1,s,c,,,9\n2,,,c,s,1\n3,,,s,c,9"
+    assert read(f"frame.time_epoch,ip.src,ip.dst,ipv6.src,ipv6.dst,frame.len\n{rows}") == (
+        [144],
+        "",
+    )
+    assert "--column source=" in read("time,length,from_host\n0,1,a\n1,1,b")[1]
 
 
 def cut_to(snap_bytes, order):
@@ -96,6 +108,11 @@ def log(header, *rows):
         (log("Time,RNTI,dl_brate", "{},46e1,1000", "{1},460,3000") + "\n9,7,1", [5000, 15_000], ""),
         (log("Time,IMSI,RNTI,dl_brate", "{},0,70,1000", "{},0,71,3000"), [5000, 15_000], ""),
         ("Time,IMSI,RNTI,dl_brate\n0,1,70,1000\n1,1,70,1000\n2,1,71,1000", [3000], ""),
+        (
+            log("Time,pci,rnti,dl_brate,dl_bs,size", "{},1,7,1k,1k,1", "{},2,7,3k,0,1"),
+            [5000, 15_000],
+            "",
+        ),
         (log("Time,DL_bitrate", "{},2"), [10_000], ""),
         (log("Time,tx_brate downlink", "{},2"), [10**7], ""),
         (log("Time,dl_brate", "{},2"), [10], "--column 'bitrate=dl_brate:UNIT'"),

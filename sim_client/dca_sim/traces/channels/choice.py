@@ -66,6 +66,12 @@ def chosen_array(
         if other != name
         and (each.shape, each.is_complex) == (likely[name].shape, likely[name].is_complex)
     ]
+    if name.endswith("}"):  # cells of other shapes
+        twins = [
+            other
+            for other in arrays
+            if other != name and other.startswith(name.rpartition("{")[0] + "{")
+        ]
     doubt = f"{path.name}: {name!r} is taken for the channel, of {len(twins) + 1} such arrays"
     return name, likely[name], [Doubt(f"{doubt}. Choose with --channel-variable.")] * bool(twins)
 

@@ -3,7 +3,8 @@
 import math
 import re
 from array import array
-from itertools import islice
+from dataclasses import replace
+from itertools import compress, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dca_sim.traces.channels.choice import imaginary_names, is_coordinate
+from dca_sim.traces.channels.roles import Role, role_named
+from dca_sim.traces.channels.stored import LimitError, Stored, in_memory
 from dca_sim.traces.tables import numbers
 from dca_sim.traces.tables.rows import DELIMITERS, LINES_ABOVE_HEADER, split
 from dca_sim.traces.tables.text import FileError, text_lines, text_start
@@ -36,57 +39,107 @@ def _is_of_numbers(row: list[str]) -> bool:
     return 2 * sum(_value(cell) is not None for cell in filled) > len(filled) > 1
 
 
-def _delimiter_of(path: Path) -> str:
-    """With decimal commas, a split at commas also gives numbers, but not nothing else."""
+def _form_of(path: Path) -> tuple[str, list[list[str]]]:
+    """Return the delimiter, and the first rows of numbers.
 
-    def merit(delimiter: str) -> tuple[int, int]:
-        rows = [row for _, row in islice(split(path, lines, delimiter), 2 * LINES_ABOVE_HEADER)]
-        found = [row for row in rows if _is_of_numbers(row)]
-        return len(found), -sum(bool(c) and _value(c) is None for row in found for c in row)
+    With decimal commas, a split at commas also gives numbers, but not nothing else.
+    """
+
+    def first_rows(delimiter: str) -> list[list[str]]:
+        rows = islice(split(path, lines, delimiter), 2 * LINES_ABOVE_HEADER)
+        return [row for _, row in rows if _is_of_numbers(row)]
+
+    def merit(form: tuple[str, list[list[str]]]) -> tuple[int, int]:
+        return len(form[1]), -sum(bool(c) and _value(c) is None for row in form[1] for c in row)
 
     lines = [_SPLIT_SUM.sub(r"\1", line) + "\n" for line in text_start(path).split("\n")]
-    return max(DELIMITERS, key=merit)
+    return max(((delimiter, first_rows(delimiter)) for delimiter in DELIMITERS), key=merit)
 
 
-def read_complex_table(path: Path) -> tuple[NDArray[Any], list[str]]:
-    lines = (_SPLIT_SUM.sub(r"\1", line) for line in text_lines(path))
+def read_complex_table(path: Path) -> tuple[Stored | None, list[str]]:
+    delimiter, sample = _form_of(path)
+    if not sample:
+        raise FileError(
+            path, "this is no NumPy, MATLAB, HDF5 or netCDF file, nor a table of numbers"
+        )
+    cells = [*zip_longest(*sample, fillvalue="")]
+    columns = [
+        n
+        for n, each in enumerate(cells)
+        if 2 * sum(_value(c) is not None for c in each) >= len(each)
+    ]
     header: list[str] = []
-    columns: list[int] = []
-    values, width = array("d"), 0
-    for line, row in split(path, lines, _delimiter_of(path)):
-        if not any(row) or (columns and (row == header or row[0].startswith("#"))):
+    values, lines = array("d"), (_SPLIT_SUM.sub(r"\1", line) for line in text_lines(path))
+    for line, row in split(path, lines, delimiter):
+        if not any(row) or (values and (row == header or row[0].startswith("#"))):
             continue
-        if not columns and (
-            not _is_of_numbers(row) or row[0].startswith("#") or _is_numbering(row)
-        ):
-            if line > LINES_ABOVE_HEADER:
-                break
+        if not values and (not _is_of_numbers(row) or row[0].startswith("#") or _is_numbering(row)):
             header = row
             continue
-        if not columns:
-            width = len(row)
-            columns = [
-                n
-                for n, cell in enumerate(row)
-                if _value(cell) is not None or (cell and numbers.is_missing(cell))
-            ]
-        if any(row[width:]):
-            raise FileError(path, f"{len(row)} values stand under {width} in the first row", line)
+        if any(row[len(cells) :]):
+            raise FileError(
+                path, f"{len(row)} values stand under {len(cells)} in the first rows", line
+            )
         for cell in (row[n] if n < len(row) else "" for n in columns):
             if (value := math.nan if numbers.is_missing(cell) else _value(cell)) is None:
                 raise FileError(path, f"{cell[:40]!r} is no number such as 1.5-2i", line)
             values.extend((value.real, value.imag))
         if len(values) > 2 * _MOST_ENTRIES:
             raise FileError(path, f"it has over {_MOST_ENTRIES:,} entries; save it as .npy")
-    if not columns:
-        raise FileError(
-            path, "this is no .npy, .npz, .mat, HDF5 or netCDF file, nor a table of numbers"
-        )
+    if not values:
+        raise FileError(path, "no row of it holds numbers")
     table = np.asarray(values).view(complex).reshape(-1, len(columns))
-    names = [header[n] if len(header) >= width else "" for n in columns]
-    rows, used = _channel_columns(table, names)
-    note = f"{path.name}: left out {len(columns) - used} column(s) that hold no channel."
-    return rows, [note] * (used < len(columns))
+    names = [header[n] if len(header) > max(columns) else "" for n in columns]
+    parts = {
+        each
+        for name in names
+        for other in imaginary_names(name)
+        if other in names
+        for each in (name, other)
+    }
+    is_index = [
+        role_named(name) is not Role.OPEN
+        and not column.imag.any()
+        and name not in parts
+        and len(np.unique(column)) <= len(column) / 2
+        for name, column in zip(names, table.T, strict=True)
+    ]
+    indices = {
+        name: column.real for name, column in compress(zip(names, table.T, strict=True), is_index)
+    }
+    rows, used = _channel_columns(
+        table[:, np.logical_not(is_index)], [name for name in names if name not in indices]
+    )
+    left_out = len(columns) - used - len(indices)
+    notes = [f"{path.name}: left out {left_out} column(s) that hold no channel."] * bool(left_out)
+    return _pivoted(rows, indices), notes
+
+
+def _pivoted(rows: NDArray[Any], indices: dict[str, NDArray[Any]]) -> Stored | None:
+    """A column that counts antennas, subcarriers or paths becomes an axis."""
+    places = {
+        name: each
+        for name, each in indices.items()
+        if role_named(name) in (Role.POSITIONS, Role.SERIES)
+    }
+    if not (
+        axes := {
+            name: np.unique(each, return_inverse=True)[1]
+            for name, each in indices.items()
+            if name not in places
+        }
+    ):
+        return in_memory(rows)
+    sizes = [int(each.max()) + 1 for each in axes.values()]
+    if math.prod(sizes) > len(rows) or np.ptp(
+        np.bincount(np.ravel_multi_index([*axes.values()], sizes), None, math.prod(sizes))
+    ):
+        raise LimitError(f"its rows do not have each {' and '.join(axes)} equally often")
+    order = np.lexsort([*axes.values(), *places.values()][::-1])
+    stored = in_memory(np.moveaxis(rows[order].reshape(*sizes, -1, rows.shape[1]), -2, 0))
+    return stored and replace(
+        stored, axis_names=("position", *axes, "antenna" * (rows.shape[1] > 1))
+    )
 
 
 def _is_numbering(row: list[str]) -> bool:

@@ -45,8 +45,7 @@ def root_of(path: Path) -> tuple[Node, list[str]]:
         if h5py.is_hdf5(path):
             return _hdf5_node(h5py, start.startswith(b"MATLAB"), h5py.File(path)), []
     elif not re.match(_NETCDF + b"[\1\2\5]", start):
-        rows, notes = read_complex_table(path)
-        return in_memory(rows), notes
+        return read_complex_table(path)
     return _loaded_by_scipy(path, start), []
 
 

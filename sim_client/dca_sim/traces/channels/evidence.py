@@ -47,9 +47,11 @@ def evidence_of(stored: Stored) -> Evidence:
         by_chance_db = _RAYLEIGH_SPREAD_DB / math.sqrt(
             independent / (1 if is_alike[axis] else size)
         )
-        has_path_loss.append(
-            bool(np.nanstd(means_db) > max(_LEAST_PATH_LOSS_DB, 2.5 * by_chance_db))
+        # By the median, or one dead antenna would make them all look like users.
+        spread_db = min(
+            np.nanstd(means_db), 1.5 * np.nanmedian(abs(means_db - np.nanmedian(means_db)))
         )
+        has_path_loss.append(bool(spread_db > max(_LEAST_PATH_LOSS_DB, 2.5 * by_chance_db)))
         is_usual = (means_db > np.nanmedian(means_db) - 15) & (counts >= counts.max() / 2)
         first_live.append(starts[axis] + int(is_usual.argmax()))
     return Evidence(likeness, is_alike, has_path_loss, first_live)

@@ -1,6 +1,7 @@
 """From a file to its rows, as they are stored: positions × antennas."""
 
 import math
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dca_sim.traces.channels.axes import MAX_ANTENNAS, Layout, Role, layout_of, role_named
+from dca_sim.traces.channels.axes import MAX_ANTENNAS, antennas_of, with_positions
 from dca_sim.traces.channels.choice import chosen_array
 from dca_sim.traces.channels.containers import root_of
 from dca_sim.traces.channels.evidence import evidence_of
+from dca_sim.traces.channels.layouts import known_layout
+from dca_sim.traces.channels.roles import Role, role_named
 from dca_sim.traces.channels.stored import LimitError, Stored, arrays_in, with_parts_on
 from dca_sim.traces.tables.text import Doubt, FileError
 
+_DELAYS = re.compile(r"(^|/)(delays?|tau)$", re.IGNORECASE)
 _MOST_KEPT = 2**24  # entries; of more, evenly spaced positions are taken
 _MOST_ENTRIES, _MOST_AXES = 2**36, 12
 
@@ -28,6 +32,7 @@ class Wishes:
     antenna_axis: int | None = None
     antennas: int | None = None
     axes: tuple[str, ...] = ()
+    users: int = 1  # each needs a position
 
 
 def stored_rows(path: Path, wishes: Wishes) -> tuple[NDArray[Any], list[str], list[str]]:
@@ -60,21 +65,39 @@ def _stored_rows(path: Path, wishes: Wishes) -> tuple[NDArray[Any], list[str], l
     elif not stored.is_complex:
         doubt = f"{path.name}: its entries are real, and a channel's are complex"
         notes.append(Doubt(f"{doubt}. See --channel-variable and --axes."))
-    seen = evidence_of(stored)
-    has_delays = any(
-        other.rpartition("/")[2].lower() in ("delay", "delays", "tau") and len(each.shape) > 1
-        for other, each in found.items()
+    seen, delays = evidence_of(stored), [each for key, each in found.items() if _DELAYS.search(key)]
+    known = known_layout(
+        stored.shape, named, name, {n for each in delays for n in each.shape if n > 1}, seen
     )
-    layout = layout_of(stored.shape, named, name, has_delays, seen, given)
-    rows, guesses = _gathered(path, stored, layout, seen.first_live, wishes.antennas)
-    axis = layout.roles.index(Role.ANTENNAS)
-    guesses.insert(
-        0, f"axis {axis} of {shape} is antennas, {layout.basis or 'by a guess'} (--antenna-axis)"
-    )
+    layout = antennas_of(stored.shape, named, known, seen, given)
+    roles = with_positions(stored.shape, layout.roles, seen, wishes.users)
+    rows, guesses = _gathered(path, stored, roles, seen.first_live, wishes.antennas)
+    axis = " and ".join(str(n) for n, role in enumerate(roles) if role is Role.ANTENNAS)
+    basis = layout.basis or "by a guess"
+    guesses.insert(0, f"axis {axis} of {shape} is antennas, {basis} (--antenna-axis)")
     if not layout.basis:
         doubt = f"{path.name}: nothing settles which axis of {shape} is antennas"
         notes.append(Doubt(f"{doubt}; axis {axis} is taken. Say with --antenna-axis."))
+    elif (alike := _unclear_series(stored.shape, layout.roles, roles, seen.is_alike)) is not None:
+        doubt = f"{path.name}: neighbours on axis {alike} of {shape} are alike; it is taken as"
+        notes.append(Doubt(f"{doubt} {roles[alike].value}. Say with --axes."))
     return rows, [f"array {name!r} (--channel-variable)"] * bool(name) + guesses, notes
+
+
+def _unclear_series(
+    shape: tuple[int, ...], before: list[Role], roles: list[Role], is_alike: list[bool]
+) -> int | None:
+    """An axis that comes first and is alike may be subcarriers, or a track in small steps."""
+    long = [axis for axis, size in enumerate(shape) if size > 1]
+    for axis in long if len(long) > 2 else ():
+        is_leading = axis == long[0] and roles[long[-1]] is Role.ANTENNAS
+        if (
+            before[axis] is Role.OPEN
+            and is_alike[axis]
+            and (is_leading or roles[axis] is Role.POSITIONS)
+        ):
+            return axis
+    return None
 
 
 def _named_roles(path: Path, stored: Stored, wishes: Wishes) -> tuple[list[Role], int | None]:
@@ -82,7 +105,9 @@ def _named_roles(path: Path, stored: Stored, wishes: Wishes) -> tuple[list[Role]
     shape, given = stored.shape, wishes.antenna_axis
     roles = [*map(role_named, wishes.axes or stored.axis_names or [""] * len(shape))]
     if wishes.axes and (
-        len(roles) != len(shape) or Role.OPEN in roles or Role.ANTENNAS not in roles
+        len(roles) != len(shape)
+        or Role.OPEN in roles
+        or {Role.ANTENNAS, Role.END}.isdisjoint(roles)
     ):
         words = "antenna, and user, subcarrier, symbol, path or complex"
         raise FileError(path, f"--axes must name each axis of {shape}: {words}")
@@ -107,19 +132,19 @@ def _named_roles(path: Path, stored: Stored, wishes: Wishes) -> tuple[list[Role]
 
 
 def _gathered(
-    path: Path, stored: Stored, layout: Layout, first_live: list[int], antennas: int | None
+    path: Path, stored: Stored, roles: list[Role], first_live: list[int], antennas: int | None
 ) -> tuple[NDArray[Any], list[str]]:
-    shape, roles, axis = stored.shape, layout.roles, layout.roles.index(Role.ANTENNAS)
-    antennas = antennas or shape[axis]
-    if not antennas <= min(shape[axis], MAX_ANTENNAS):
-        cause = f"axis {axis} has {shape[axis]} antennas, and {antennas} cannot be used"
+    shape, panel = stored.shape, [n for n, role in enumerate(roles) if role is Role.ANTENNAS]
+    axis, count = panel[0], math.prod(shape[n] for n in panel)
+    antennas = antennas or count
+    if not antennas <= min(count, MAX_ANTENNAS):
+        cause = f"axis {axis} of {shape} gives {count} antennas, and {antennas} cannot be used"
         raise FileError(path, f"{cause}; set --antennas (up to {MAX_ANTENNAS}) or --antenna-axis")
     kept = [
-        range(first, first + 1)
-        if role is Role.ONE
-        else range(antennas if role is Role.ANTENNAS else size)
+        range(first, first + 1) if role is Role.ONE else range(size)
         for role, size, first in zip(roles, shape, first_live, strict=True)
     ]
+    kept[axis] = kept[axis][:antennas]
     places = [n for n, role in enumerate(roles) if role is Role.POSITIONS]
     guesses = [
         f"axis {n} is {role.value} (--axes)"
@@ -139,4 +164,5 @@ def _gathered(
     values = stored.read(tuple(slice(each.start, each.stop, each.step) for each in kept))
     if paths := tuple(n for n, role in enumerate(roles) if role is Role.PATHS):
         values = np.nansum(values, paths, keepdims=True)  # unused paths are padded
-    return np.moveaxis(values, axis, -1).reshape(-1, antennas), guesses
+    values = np.moveaxis(values, panel, range(-len(panel), 0))
+    return values.reshape(-1, math.prod(values.shape[-len(panel) :]))[:, :antennas], guesses

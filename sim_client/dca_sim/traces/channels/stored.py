@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 Part = tuple[slice, ...]
 STACKED = "cell"  # the name of the axis that a cell array or a struct array adds
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
-_DEEPEST, _MOST_NODES = 32, 2_000_000
+_DEEPEST, _MOST_NODES, _MOST_SHAPES = 32, 2_000_000, 100
 
 
 class LimitError(Exception):
@@ -64,32 +64,48 @@ def _arrays_in(node: Node, depth: int, allowance: Iterator[int]) -> dict[str, St
     if depth > _DEEPEST or next(allowance, None) is None:
         raise LimitError(f"it is nested over {_DEEPEST} deep, or has over {_MOST_NODES:,} members")
     if node is None or isinstance(node, Stored):
-        return {"": node} if node and node.size else {}
+        return {"": node} if node and node.size and node.shape else {}
     if isinstance(node, Mapping):
         return {
             f"{name}/{rest}".rstrip("/"): stored
             for name, member in node.items()
             for rest, stored in _arrays_in(member(), depth + 1, allowance).items()
         }
-    alike: dict[str, dict[tuple[int, ...], list[Stored]]] = {}
+    shared: dict[str, list[Stored]] = {}
     for member in node:
         for name, stored in _arrays_in(member(), depth + 1, allowance).items():
-            alike.setdefault(name, {}).setdefault(stored.shape, []).append(stored)
-    return {
-        name + f"[{'x'.join(map(str, shape))}]" * (len(by_shape) > 1): _stacked(cells)
-        for name, by_shape in alike.items()
-        for shape, cells in by_shape.items()
-    }
+            shared.setdefault(name, []).append(stored)
+    arrays = {}
+    for name, cells in shared.items():
+        shapes = {cell.shape for cell in cells}
+        differing = sum(len(set(sizes)) > 1 for sizes in zip(*shapes, strict=False))
+        if len({len(shape) for shape in shapes}) == 1 and differing <= 1:
+            arrays[name] = _stacked(cells)
+        else:
+            for shape in sorted(shapes)[:_MOST_SHAPES]:
+                arrays[f"{name}{{{'x'.join(map(str, shape))}}}"] = _stacked(
+                    [c for c in cells if c.shape == shape]
+                )
+    return arrays
 
 
 def _stacked(cells: list[Stored]) -> Stored:
+    """Cells may differ in one length, such as their number of paths. NaN fills them up."""
+    shape = tuple(map(max, zip(*(cell.shape for cell in cells), strict=True)))
+
     def read(part: Part) -> NDArray[Any]:
-        return np.stack([cell.read(part[1:]) for cell in cells[part[0]]])
+        sizes = [len(range(size)[each]) for size, each in zip(shape, part[1:], strict=True)]
+        values = np.full((len(cells[part[0]]), *sizes), np.nan, kind)
+        for place, cell in zip(values, cells[part[0]], strict=True):
+            own = cell.read(part[1:])
+            place[tuple(map(slice, own.shape))] = own
+        return values
 
     if len(cells) == 1:
         return cells[0]
-    names = (STACKED, *(cells[0].axis_names or [""] * len(cells[0].shape)))
-    return Stored((len(cells), *cells[0].shape), any(c.is_complex for c in cells), read, names)
+    kind = complex if any(cell.is_complex for cell in cells) else float
+    names = (STACKED, *(cells[0].axis_names or [""] * len(shape)))
+    return Stored((len(cells), *shape), kind is complex, read, names)
 
 
 def with_parts(real: Stored, imaginary: Stored) -> Stored:

@@ -1,7 +1,7 @@
 """Speed and SNR over time, from a drive test, a GPS track or a simulator's movements."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from dca_sim.traces.tables.headers import KMH, squash
 from dca_sim.traces.tables.text import FileError, text_start
 from dca_sim.traces.timeline import close_gaps
 
+_LONG_LEG_S, _WALKING_KMH = 10, 3
 COLUMN_KEYS = tuple(column.key for column in COLUMNS)
 
 
@@ -36,9 +37,9 @@ def read_drive_tests(
         tracks, stated, notes = read_xml(path)
     else:
         tracks, stated, notes = read_ns2(path) if is_ns2(start) else read_table(path, chosen)
-    lasting = [track for track in tracks if np.ptp(track.times_s)] or tracks
+    lasting = [_unless_stuck(path, track) for track in tracks if _shows_speed(track)] or tracks
     if brief := len(tracks) - len(lasting):
-        notes.append(f"{path.name}: left out {brief:,} user(s) seen only once.")
+        notes.append(f"{path.name}: left out {brief:,} user(s) with too few rows to show a speed.")
     scale, how = 1.0, " from the coordinates,"
     if not all(np.isnan(track.speeds).all() for track in lasting):
         stated = stated or (KMH[squash(speed_unit)] if speed_unit else None)
@@ -51,6 +52,20 @@ def read_drive_tests(
         f"up to {max(drive.speed_kmh.max() for drive in drives):.0f} km/h; {_snr_note(lasting)}."
     )
     return drives, [*notes, note]
+
+
+def _shows_speed(track: Track) -> bool:
+    is_known = ~np.isnan(track.speeds) | ~np.isnan(track.places_m.sum(1))
+    return len(np.unique(track.times_s[is_known])) > 1
+
+
+def _unless_stuck(path: Path, track: Track) -> Track:
+    """A receiver that gives no speed may write 0 throughout."""
+    if np.nan_to_num(track.speeds).any():
+        return track
+    legs, leg_kmh = legs_of(path, track, _LONG_LEG_S)
+    is_moving = np.mean(leg_kmh[legs] > _WALKING_KMH) > 0.25
+    return replace(track, speeds=track.speeds * np.nan) if is_moving else track
 
 
 def _drive_of(path: Path, track: Track, kmh_per_unit: float) -> DriveTest:

@@ -10,8 +10,7 @@ from dca_sim.traces.mobility.track import FASTEST_KMH, Track, on_earth, on_plane
 from dca_sim.traces.tables.headers import KMH, SECONDS, Column
 from dca_sim.traces.tables.numbers import NO_SNR, NO_SPEED, is_missing
 from dca_sim.traces.tables.sheet import Sheet
-from dca_sim.traces.tables.text import Doubt
-from dca_sim.traces.timeline import overlap, rows_by_owner
+from dca_sim.traces.timeline import MIXED, overlap, rows_by_owner, seem_mixed
 
 _METRES, _DEGREES = {"m": 1, "km": 1e3, "cm": 0.01, "ft": 0.3048}, {"deg": 1, "degrees": 1}
 _TIME = Column("time", ("timestamp", "time", "datetime", "timestep_time"), SECONDS)
@@ -22,7 +21,19 @@ _LONGITUDE = Column("longitude", ("longitude", "lon", "lng", "long"), _DEGREES, 
 _X, _Y = (
     Column(n, (n, f"pos_{n}", f"{n}_pos", f"vehicle_{n}"), _METRES, is_aside=True) for n in "xy"
 )
-_OWNERS = ("imsi", "ue", "user", "vehicle", "node", "track", "device")
+_OWNERS = (
+    "imsi",
+    "ue",
+    "user",
+    "vehicle",
+    "node",
+    "track",
+    "device",
+    "rnti",
+    "car",
+    "taxi",
+    "trip",
+)
 _USER = Column("user", (*(f"{name}_id" for name in _OWNERS), *_OWNERS, "id"), is_aside=True)
 COLUMNS = (_TIME, _SPEED, _SNR, _LATITUDE, _LONGITUDE, _X, _Y, _USER)
 
@@ -38,8 +49,9 @@ def read_table(
     for column, sentinels in ((_SPEED, NO_SPEED), (_SNR, NO_SNR)):
         if column in sheet:
             sheet.blank_out(column, sentinels)
-    has_speeds = _SPEED in sheet and not (has_places and all(map(is_missing, sheet.texts(_SPEED))))
-    sheet.skip_rows_without(_TIME, *[_SPEED] * has_speeds)
+    unknown = np.mean([*map(is_missing, sheet.texts(_SPEED))]) if _SPEED in sheet else 1
+    has_speeds = unknown < 1 or not has_places
+    sheet.skip_rows_without(_TIME, *[_SPEED] * (not has_places or bool(unknown < 0.5)))
     times_s, scale, snr_db = sheet.seconds(_TIME), None, None
     speeds = np.full(len(times_s), np.nan)
     if has_speeds:
@@ -61,11 +73,19 @@ def read_table(
         )
         for rows in users
     ]
-    notes = sheet.notes
+    if any(seem_mixed(track.times_s) for track in tracks) and (
+        len(users) > 1 or sheet.unused_headers()
+    ):
+        sheet.doubt(MIXED)
     if not has_speeds and _LATITUDE not in sheet and sheet.scale_of(_X) is None:
-        doubt = f"{path.name}: x and y are read as metres. For degrees, give --column"
-        notes.append(Doubt(f"{doubt} latitude=HEADER and --column longitude=HEADER."))
-    return tracks, scale, notes
+        flags = "--column latitude=HEADER and --column longitude=HEADER"
+        sheet.doubt(f"x and y are read as metres. For degrees, give {flags}")
+    no_fix = int(np.isnan(places_m.sum(1)).sum()) * (unknown >= 0.5)
+    return (
+        tracks,
+        scale,
+        sheet.notes + [f"{path.name}: {no_fix:,} row(s) have no fix."] * bool(no_fix),
+    )
 
 
 def _places_m(sheet: Sheet) -> Floats:

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dca_sim.traces.mobility.track import FASTEST_KMH, Track
+from dca_sim.traces.mobility.track import FASTEST_KMH, Track, on_plane
 from dca_sim.traces.tables import numbers
 from dca_sim.traces.tables.text import FileError, text_lines
 
 _COMMAND = re.compile(
-    r'\s*(?:\$ns_?\s+at\s+(\S+)\s+["{]\s*)?\\?\$node_\((\w+)\)\s+(setdest|set\s+[XY]_)\s+([^"};#]*)'
+    r'\s*(?:\$ns_?\s+at\s+(\S+)\s+["{]\s*)?\\?\$node_?\((\w+)\)\s+(setdest|set\s+[XY]_)\s+([^"};#]*)'
 )
 _MOST_COMMANDS = 10_000_000
 _ROUNDING_SHARE = 0.05  # of a leg: a shorter stop after it is no stop
@@ -23,7 +23,24 @@ _ROUNDING_SHARE = 0.05  # of a leg: a shorter stop after it is no stop
 class _Node:
     commands: list[tuple[float, str, list[float]]] = field(default_factory=list)
 
-    def speeds(self) -> list[tuple[float, float]]:
+    def track(self) -> Track:
+        """A node that is only placed, again and again, has the speed that its places show."""
+        if changes := self._speeds():
+            times_s, speeds = np.transpose(changes)
+            return Track(times_s, speeds, np.full((len(changes), 3), np.nan), is_exact=True)
+        places, place = {}, [0.0, 0.0]
+        for time_s, verb, values in sorted(self.commands, key=lambda command: command[0]):
+            place["Y" in verb] = values[0]
+            places[time_s] = [*place]
+        if len(places) == 1:
+            return Track(np.arange(2.0), np.zeros(2), np.full((2, 3), np.nan), is_exact=True)
+        return Track(
+            np.array([*places]),
+            np.full(len(places), np.nan),
+            on_plane(*np.transpose([*places.values()])),
+        )
+
+    def _speeds(self) -> list[tuple[float, float]]:
         """Return each time at which the speed changes, and the new speed in m/s."""
         place = goal = 0j
         changes, since_s, speed = [], 0.0, 0.0
@@ -50,7 +67,7 @@ class _Node:
 
 
 def is_ns2(start: str) -> bool:
-    return "$node_(" in start
+    return "$node_(" in start or "$node(" in start
 
 
 def read_ns2(path: Path) -> tuple[list[Track], float | None, list[str]]:
@@ -69,11 +86,6 @@ def read_ns2(path: Path) -> tuple[list[Track], float | None, list[str]]:
             nodes[found[2]].commands.append((known[0], found[3], known[1:]))
         elif "setdest" in text and not text.lstrip().startswith("#"):
             raise FileError(path, f"{text.strip()[:60]!r} is no plain setdest command", line)
-    moves = [node.speeds() or [(0.0, 0.0), (1.0, 0.0)] for node in nodes.values()]
-    if not moves:
+    if not nodes:
         raise FileError(path, "it has no command that places a node")
-    tracks = []
-    for changes in moves:
-        times_s, speeds = np.transpose(changes)
-        tracks.append(Track(times_s, speeds, np.full((len(changes), 3), np.nan), is_exact=True))
-    return tracks, 3.6, []
+    return [node.track() for node in nodes.values()], 3.6, []

@@ -9,6 +9,7 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
+from dca_sim.client._arrays import Floats
 from dca_sim.traces.mobility.track import FASTEST_KMH, Track, on_earth, on_plane
 from dca_sim.traces.tables import numbers
 from dca_sim.traces.tables.sheet import MOST_ROWS
@@ -85,6 +86,13 @@ class _Fixes:
             self.by_user[user].extend(fix)
 
 
+def _sumo_places_m(x: Floats, y: Floats) -> Floats:
+    """With --fcd-output.geo they are degrees, whose steps are far under a centimetre's worth."""
+    steps = np.hypot(np.diff(x), np.diff(y))
+    is_in_degrees = (abs(y) <= 90).all() and 0 < steps.max(initial=0) < 0.009
+    return on_earth(y, x) if is_in_degrees else on_plane(x, y)
+
+
 def read_xml(path: Path) -> tuple[list[Track], float | None, list[str]]:
     """As `read_table`. SUMO's speeds are in m/s. So are GPX's, but for some extensions."""
     parser, has_begun = DefusedXMLParser(target=(fixes := _Fixes(path))), False
@@ -104,7 +112,7 @@ def read_xml(path: Path) -> tuple[list[Track], float | None, list[str]]:
     tracks, is_gpx = [], fixes.root == "gpx"
     for values in fixes.by_user.values():
         times_s, speeds, *coordinates = np.reshape(values, (-1, 4)).T
-        places_m = (on_earth if is_gpx else on_plane)(*coordinates)
+        places_m = on_earth(*coordinates) if is_gpx else _sumo_places_m(*coordinates)
         tracks.append(Track((times_s - times_s.min()).round(6), speeds, places_m))
     notes = [f"{path.name}: skipped {fixes.skipped:,} point(s) with no time."] * bool(fixes.skipped)
     return tracks, None if is_gpx else 3.6, notes

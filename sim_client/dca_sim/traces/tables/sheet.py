@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables import numbers
-from dca_sim.traces.tables.headers import BITS_PER_S, Column, Match, chosen_match, match
+from dca_sim.traces.tables.headers import BITS, BITS_PER_S, Column, Match, chosen_match, match
 from dca_sim.traces.tables.rows import ALIGNED, SPACED, find_header, listed, split
 from dca_sim.traces.tables.text import Doubt, FileError, text_lines
 from dca_sim.traces.tables.times import epoch_scale, parse_time_s
 
 MOST_ROWS = 50_000_000
 _MOST_ROWS_AT_ONCE, _BLOCK_ROWS, _SAMPLED_ROWS = 10_000_000, 50_000, 1000
+_YEAR_2001_S, _UNLIKELY_STEP_S = 1e9, 10
 _PLAIN_CELLS = re.compile(r"[0-9.\n]*")
 _PREFIXES = {"k": 1e3, "M": 1e6, "G": 1e9}  # as in a console's 1.2M
 
@@ -47,6 +48,9 @@ class Sheet:
             f"{self.path.name}: skipped {n:,} row{'s' * (n > 1)} {reason}, from line {line}."
             for reason, (n, line) in self._skipped.items()
         ]
+
+    def doubt(self, guess_and_flag: str) -> None:
+        self._doubts.append(Doubt(f"{self.path.name}: {guess_and_flag}."))
 
     def __contains__(self, column: Column) -> bool:
         return column in self._found
@@ -176,6 +180,11 @@ class Sheet:
         """Overwrite `times`. Rounded to microseconds, a time's spelling cannot change a run."""
         is_bare = len(times) == 1 and self.scale_of(column) is None
         scale = epoch_scale(times.max()) if is_bare else 1.0
+        if is_bare and times.max() < _YEAR_2001_S and not (times[0, :_SAMPLED_ROWS] % 1).any():
+            steps = np.diff(np.unique(times[0, :_SAMPLED_ROWS]))
+            if len(steps) and (step := np.median(steps)) >= _UNLIKELY_STEP_S:
+                flag = f"--column '{column.key}={self.name_of(column)}:ms'"
+                self.doubt(f"rows are read as {step:g} s apart. If that is ms, give {flag}")
         times -= times.min(1, keepdims=True)
         times *= scale
         # Within one day the order of day and month does not matter. Past midnight it does, and
@@ -190,12 +199,14 @@ class Sheet:
         if numbers.is_missing(cell):
             return math.nan
         mark, factor = self._decimal_mark, 1.0
-        if column.units is BITS_PER_S and cell[-1] in _PREFIXES and len(cell) > 1:
-            cell, factor = cell[:-1].strip(), _PREFIXES[cell[-1]] / scale
+        if column.units in (BITS, BITS_PER_S) and cell[-1] in _PREFIXES and len(cell) > 1:
+            cell, factor = cell[:-1].strip(), _PREFIXES[cell[-1]]
+            factor /= scale if column.units is BITS_PER_S else 1
         if mark is None and numbers.parse(cell, ".") != numbers.parse(cell, ","):
             # Nothing in the file tells, so go by the delimiter, where that is a fair guide.
-            is_unclear = ("," in cell) != (self._delimiter == ";") and not column.is_aside
-            if is_unclear and numbers.parse(cell, ".") is not None:
+            is_unclear = ("," in cell) != (self._delimiter == ";")
+            is_unclear |= column.units is BITS and numbers.parse(cell, ",") is not None
+            if is_unclear and not column.is_aside and numbers.parse(cell, ".") is not None:
                 cause = "is that a decimal mark, or does it group thousands?"
                 raise self.error(row, column, cause)
             mark = "," if "," in cell else "."
@@ -232,7 +243,7 @@ class Sheet:
     def _locate(self, column: Column) -> tuple[int, Match] | None:
         own = self._chosen.get(column.key)
         if own and not any(chosen_match(cell, column, own) for cell in self.header):
-            self._doubts.append(Doubt(f"{self.path.name} has no header {own!r} (--column)."))
+            self.doubt(f"it has no header {own!r} (--column)")
         if not (matches := self._matches(self.header, column)):
             return None
         (position, found), *others = sorted(matches, key=lambda pair: pair[1].rank)

@@ -20,8 +20,8 @@ def read_traffic(
     """Return a trace for each user in the file, and what was assumed."""
     if is_pcap(path):
         traces, notes = downlink_of(path, *read_pcap(path), downlink_source)
-    elif capture_table.LENGTH in (sheet := Sheet(path, _COLUMNS, chosen)) and not (
-        "bitrate" in chosen and ran_log.BITRATE in sheet
+    elif capture_table.LENGTH in (sheet := Sheet(path, _COLUMNS, chosen)) and (
+        "length" in chosen or ran_log.BITRATE not in sheet
     ):
         traces, notes = downlink_of(path, *capture_table.read_packets(sheet), downlink_source)
     elif ran_log.BITRATE in sheet:

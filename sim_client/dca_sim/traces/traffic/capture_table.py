@@ -1,7 +1,6 @@
 """A capture as Wireshark or tshark exports it."""
 
 import re
-from itertools import repeat
 
 import numpy as np
 
@@ -11,13 +10,31 @@ from dca_sim.traces.tables.text import FileError
 from dca_sim.traces.traffic.downlink import Packets
 
 TIME = Column(
-    "time", ("time", "timestamp", "frame.time_relative", "frame.time_epoch"), SECONDS, True
+    "time",
+    ("time", "timestamp", "frame.time_relative", "frame.time_epoch", "frame.time", "_ws.col.time"),
+    SECONDS,
+    True,
 )
-LENGTH = Column("length", ("length", "frame.len", "packet size", "size", "len"), BITS)
-_SOURCE = Column("source", ("source", "ip.src", "src", "ipv6.src", "source ip", "src ip"))
-_DESTINATION = Column(
-    "destination", ("destination", "ip.dst", "dst", "ipv6.dst", "destination ip", "dst ip")
+LENGTH = Column(
+    "length", ("length", "frame.len", "packet size", "size", "len", "_ws.col.length"), BITS
 )
+_SOURCE, _DESTINATION = (
+    Column(
+        end,
+        (
+            end,
+            f"ip.{brief}",
+            brief,
+            f"_ws.col.{end}",
+            f"_ws.col.def_{brief}",
+            *(f"{name} {what}" for name in (end, brief) for what in ("ip", "address", "addr")),
+        ),
+    )
+    for end, brief in (("source", "src"), ("destination", "dst"))
+)
+_IN_IPV6 = {
+    each: Column(f"{each.key}_ipv6", (f"ipv6.{each.names[2]}",)) for each in (_SOURCE, _DESTINATION)
+}
 _INFO = Column("info", ("info", "_ws.col.info"), is_aside=True)
 _PORTS = [
     [
@@ -29,7 +46,8 @@ _PORTS = [
     ]
     for end, brief in (("source", "src"), ("destination", "dst"))
 ]
-COLUMNS = (TIME, LENGTH, _SOURCE, _DESTINATION, _INFO, *_PORTS[0], *_PORTS[1])
+COLUMNS = (TIME, LENGTH, _SOURCE, _DESTINATION, *_IN_IPV6.values(), _INFO, *_PORTS[0], *_PORTS[1])
+_LIKE_AN_ADDRESS = re.compile(r"src|source|addr|from|sender|dir|host|(?<![a-z])ip", re.IGNORECASE)
 # As in "443 → 50412", whose arrow a code page may have garbled, or "https(443) > 50412".
 _PORTS_IN_INFO = re.compile(
     r"\b(\d{1,5})\)? +(?:->|>|\?|\\u2192|[^\s\x00-\x7f]{1,3}) +(?:[\w-]{1,20}\()?(\d{1,5})\b"
@@ -38,23 +56,37 @@ _PORTS_IN_INFO = re.compile(
 
 def read_packets(sheet: Sheet) -> tuple[Packets, list[str]]:
     packets, times = Packets(), []
+    has_sources = _SOURCE in sheet or _IN_IPV6[_SOURCE] in sheet
+    needed = [_SOURCE] * (_SOURCE in sheet and _IN_IPV6[_SOURCE] not in sheet)
     for _ in sheet.blocks():
-        needed = (TIME, LENGTH, _SOURCE) if _SOURCE in sheet else (TIME, LENGTH)
-        sheet.skip_rows_without(*needed, may_be_all=True)
+        sheet.skip_rows_without(TIME, LENGTH, *needed, may_be_all=True)
         if not sheet.lines:
             continue
         times.append(sheet.times(TIME))
         sheet.check(LENGTH, (bits := sheet.numbers(LENGTH, 8)) < 0, "0 or more")
         packets.bits.frombytes(bits.tobytes())
-        if _SOURCE in sheet:
-            destinations = sheet.texts(_DESTINATION) if _DESTINATION in sheet else repeat("")
-            for flow in zip(sheet.texts(_SOURCE), destinations, *_ports(sheet), strict=False):
+        if has_sources:
+            ends = _addresses(sheet, _SOURCE), _addresses(sheet, _DESTINATION)
+            for flow in zip(*ends, *_ports(sheet), strict=True):
                 packets.add_flow(*flow)
     if not times:
         raise FileError(sheet.path, "no row under the header is complete")
     packets.times_s = sheet.since_first(TIME, np.concatenate(times, 1))
+    if len(steps_s := np.diff(packets.times_s[:1000])) > 9 and 0.25 < np.mean(steps_s < 0) < 0.75:
+        sheet.doubt(
+            "its times are in no order, as if each were since the last. See --column time=HEADER"
+        )
+    if not has_sources and any(map(_LIKE_AN_ADDRESS.search, sheet.unused_headers())):
+        sheet.doubt(
+            "every packet is taken as downlink. Name the senders with --column source=HEADER"
+        )
     unit = [f"{sheet.path.name}: lengths read as bytes."] * (sheet.scale_of(LENGTH) is None)
     return packets, sheet.notes + unit
+
+
+def _addresses(sheet: Sheet, column: Column) -> list[str]:
+    texts = [sheet.texts(each) for each in (column, _IN_IPV6[column]) if each in sheet]
+    return [*map("".join, zip(*texts, strict=True))] or [""] * len(sheet.lines)
 
 
 def _ports(sheet: Sheet) -> list[list[int]]:

@@ -2,6 +2,7 @@
 
 from array import array
 from collections import Counter
+from functools import lru_cache
 from ipaddress import ip_address, ip_network
 from pathlib import Path
 
@@ -16,6 +17,8 @@ _CLEAR_SHARE = 0.75  # of the bytes
 _PRIVATE = tuple(
     map(ip_network, ("10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"))
 )
+# Source, destination, and +1 if the ports say that the source is a server, or −1 a client.
+_Flow = tuple[str, str, int]
 
 
 class Packets:
@@ -24,8 +27,7 @@ class Packets:
     def __init__(self) -> None:
         self.times_s: Floats = np.empty(0)  # since the first
         self.bits, self.flows = array("d"), array("I")
-        # Source, destination, and +1 if the ports say that the source is a server, or −1 a client.
-        self.numbers: dict[tuple[str, str, int], int] = {}
+        self.numbers: dict[_Flow, int] = {}
 
     def add_flow(self, source: str, destination: str, from_port: int, to_port: int) -> None:
         """A port that is not known is 0."""
@@ -62,61 +64,85 @@ def _downlink_flows(
 ) -> tuple[list[bool], str, bool]:
     """Return whether each flow is, the guess in words, and whether the evidence is clear."""
     flows, is_clear = [*packets.numbers], True
-    senders = sorted({flow[0] for flow in flows})
+    senders = sorted({flow[0] for flow in flows if flow[0]})
     if source is not None and source not in senders:
         cause = f"no packet comes from {source}; the sources are {', '.join(senders[:8])}"
         raise FileError(path, cause)
-    gateways = [sender for sender in senders if sender.endswith(".250")]  # TRACTOR's testbed
-    if source is None and (len(senders) == 1 or (len(senders), len(gateways)) == (2, 1)):
-        source = (gateways or senders)[0]
-    if source is None:
-        host, is_network, is_clear = _main_host(path, packets, senders)
-        if not is_network and len(senders) > 2:
-            guess = f"the busiest host, {host}, gets the downlink"
-            return [flow[1] == host for flow in flows], guess, is_clear
+    if source is None and senders:
+        bits = np.bincount(np.asarray(packets.flows), packets.bits).astype(float)
+        host = _busiest_host(path, packets, senders)
+        is_network, is_clear = _is_network(host, flows, bits, senders)
+        if len(senders) > 2:
+            return _of_several(host, is_network, flows, bits, is_clear)
         source = host if is_network else senders[senders[0] == host]
     return [flow[0] == source for flow in flows], f"{source} sends the downlink", is_clear
 
 
-def _main_host(path: Path, packets: Packets, senders: list[str]) -> tuple[str, bool, bool]:
-    """Return the busiest host, whether it is on the network's side, and whether that is clear."""
+def _busiest_host(path: Path, packets: Packets, senders: list[str]) -> str:
+    """Of two, return the one that speaks first."""
     flows, codes = [*packets.numbers], np.asarray(packets.flows)
-    host = flows[codes[packets.times_s.argmin()]][0]
-    if len(senders) > 2:
-        if not any(flow[1] for flow in flows):
-            advice = "name its column with --column destination=HEADER, or give --downlink-source"
-            raise FileError(path, f"it has several sources and no destinations; {advice}")
-        busy = Counter([host])
-        for flow, count in zip(flows, np.bincount(codes).tolist(), strict=True):
-            busy.update({flow[0]: count})
-            busy.update({flow[1]: count})
-        host = max(filter(None, busy), key=busy.__getitem__)
-    sent = total = serving = inward = 0.0
-    for (source, destination, role), bits in zip(
-        flows, np.bincount(codes, packets.bits), strict=True
-    ):
-        if source == host or destination == host or len(senders) == 2:
-            way = 1 if source == host else -1
-            sent, total, serving = (
-                sent + bits * (way > 0),
-                total + bits,
-                serving + way * role * bits,
-            )
-            inward += way * bits * (_is_private(destination) - _is_private(source))
+    first = flows[codes[packets.times_s.argmin()]][0] or senders[0]
+    if len(senders) <= 2:
+        return first
+    if not any(flow[1] for flow in flows):
+        advice = "name its column with --column destination=HEADER, or give --downlink-source"
+        raise FileError(path, f"it has several sources and no destinations; {advice}")
+    busy = Counter([first])
+    for flow, count in zip(flows, np.bincount(codes).tolist(), strict=True):
+        busy.update({flow[0]: count})
+        busy.update({flow[1]: count})
+    return max(filter(None, busy), key=busy.__getitem__)
+
+
+def _is_network(
+    host: str, flows: list[_Flow], bits: Floats, senders: list[str]
+) -> tuple[bool, bool]:
+    """Return whether the host is on the network's side, and whether that is clear."""
+    ways = np.array(
+        [1 if a == host else -(b == host or (bool(a) and len(senders) == 2)) for a, b, _ in flows]
+    )
+    sent, total = bits[ways > 0].sum(), bits[ways != 0].sum()
+    serving = (ways * bits) @ [role for *_, role in flows]
+    inward = (ways * bits) @ [*map(_inwardness, flows)]
     by_volume, is_lopsided = 2 * sent > total, max(sent, total - sent) >= _CLEAR_SHARE * total
+    if len(senders) == 1:
+        return True, serving >= 0 and inward >= 0
     # Volume alone misleads: a call or an upload may send more than it receives.
     for evidence in (serving, inward):
         if abs(evidence) > total / 4:
-            return (
-                host,
-                evidence > 0,
-                (evidence > 0) == by_volume or not is_lopsided or serving * inward > 0,
-            )
+            return evidence > 0, (
+                evidence > 0
+            ) == by_volume or not is_lopsided or serving * inward > 0
     if len(senders) > 2:
-        return host, False, not by_volume
-    return host, by_volume, is_lopsided and not by_volume  # a client mostly speaks first, too
+        return False, not by_volume
+    if sum(sender.endswith(".250") for sender in senders) == 1:  # TRACTOR's testbed
+        return host.endswith(".250"), True
+    return by_volume, is_lopsided and not by_volume  # a client mostly speaks first, too
 
 
+def _of_several(
+    host: str, is_network: bool, flows: list[_Flow], bits: Floats, is_clear: bool
+) -> tuple[list[bool], str, bool]:
+    """A second device, or the first one's other address, counts if much goes to it."""
+    is_downlink = np.array([flow[not is_network] == host for flow in flows])
+    is_apart = np.array([bool(flow[0]) and host not in flow[:2] for flow in flows])
+    signs = np.array([flow[2] or _inwardness(flow) for flow in flows])
+    guess = f"the busiest host, {host}, {'sends' if is_network else 'gets'} the downlink"
+    little = bits[is_downlink].sum() / 4
+    if bits[is_apart & (signs > 0)].sum() > little:
+        is_downlink, guess = (
+            is_downlink | (is_apart & (signs > 0)),
+            f"{guess}, and other clients get more",
+        )
+    return is_downlink.tolist(), guess, is_clear and bits[is_apart & (signs == 0)].sum() <= little
+
+
+def _inwardness(flow: _Flow) -> int:
+    """+1 from a public address to a private one, and −1 the other way."""
+    return _is_private(flow[1]) - _is_private(flow[0]) if flow[0] and flow[1] else 0
+
+
+@lru_cache(maxsize=4096)
 def _is_private(address: str) -> bool:
     try:
         parsed = ip_address(address)

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables.headers import BITS, BITS_PER_S, Column, squash
 from dca_sim.traces.tables.sheet import Sheet
-from dca_sim.traces.tables.text import Doubt
-from dca_sim.traces.timeline import close_gaps, overlap, rows_by_owner
+from dca_sim.traces.timeline import MIXED, close_gaps, overlap, rows_by_owner, seem_mixed
 from dca_sim.traces.traffic.capture_table import TIME
 from dca_sim.traces.traffic.trace import TrafficTrace
 
@@ -18,9 +17,14 @@ _UNITS = {"tx_brate downlink": "Mbit/s", "dl_brate": "bit/s", "dl_bitrate": "kbi
 BITRATE = Column("bitrate", tuple(_UNITS), BITS_PER_S)
 _BUFFER = Column("buffer", ("dl_buffer", "dl_bs"), BITS)
 _USER = Column("user", ("imsi", "ue_id"))
-_RNTI = Column("rnti", ("rnti", "c-rnti", "ue_rnti", "ue"), is_aside=True)
-COLUMNS = (TIME, BITRATE, _BUFFER, _USER, _RNTI)
-_LIKELY_PEAK_BITS_PER_S, _LONGEST_LIKELY_INTERVAL_S = (1e3, 1e11), 99
+_RNTI = Column(
+    "rnti",
+    ("rnti", "c-rnti", "ue_rnti", "ue", "ue_index", "ue_idx", "user", "user_id"),
+    is_aside=True,
+)
+_CELL = Column("pci", ("pci",), is_aside=True)  # an RNTI is one cell's own
+COLUMNS = (TIME, BITRATE, _BUFFER, _USER, _RNTI, _CELL)
+_LIKELY_PEAK_BITS_PER_S = 1e3, 1e11
 
 
 def read_ran_log(sheet: Sheet) -> tuple[list[TrafficTrace], list[str]]:
@@ -50,7 +54,10 @@ def read_ran_log(sheet: Sheet) -> tuple[list[TrafficTrace], list[str]]:
         f"{sheet.path.name}: a RAN log of {len(traces)} user(s){units}; arrivals are the bits sent "
         f"plus the buffer's growth; {gaps} gap(s) between runs closed up{brief}."
     )
-    return traces, [*sheet.notes, note, *_doubts(sheet, unit, bits_per_s.max(), traces)]
+    _check_unit(sheet, unit, bits_per_s.max())
+    if any(seem_mixed(times_s[rows]) for rows in lasting):
+        sheet.doubt(MIXED)
+    return traces, [*sheet.notes, note]
 
 
 def _amounts(sheet: Sheet, column: Column, default_scale: float) -> Floats:
@@ -61,7 +68,10 @@ def _amounts(sheet: Sheet, column: Column, default_scale: float) -> Floats:
 
 def _rows_of_users(sheet: Sheet, owner: Column | None, times_s: Floats) -> list[NDArray[np.intp]]:
     """An IMSI outlasts its RNTIs. But one with several at once is a placeholder."""
-    users = rows_by_owner(sheet.texts(owner) if owner else [""] * len(times_s))
+    names = sheet.texts(owner) if owner else [""] * len(times_s)
+    if owner is _RNTI and _CELL in sheet:
+        names = [*map(" ".join, zip(sheet.texts(_CELL), names, strict=True))]
+    users = rows_by_owner(names)
     if owner is not _USER or _RNTI not in sheet:
         return users
     rntis, found = sheet.texts(_RNTI), []
@@ -75,20 +85,11 @@ def _rows_of_users(sheet: Sheet, owner: Column | None, times_s: Floats) -> list[
     return found
 
 
-def _doubts(sheet: Sheet, unit: str, peak: float, traces: list[TrafficTrace]) -> list[str]:
-    doubts, (least, most) = [], _LIKELY_PEAK_BITS_PER_S
+def _check_unit(sheet: Sheet, unit: str, peak: float) -> None:
+    least, most = _LIKELY_PEAK_BITS_PER_S
     is_unlikely = sheet.spelling_of(BITRATE) is None or not least <= peak <= most
     if sheet.scale_of(BITRATE) is None and is_unlikely:
-        doubts.append(
+        sheet.doubt(
             f"rates are read as {unit}, and reach {peak:,.0f} bit/s. "
             f"Give their unit with --column 'bitrate={sheet.name_of(BITRATE)}:UNIT'"
         )
-    steps_s = np.concatenate([np.diff(trace.times_s) for trace in traces])
-    if np.mean(steps_s == 0) > 0.4:
-        doubts.append("times repeat, as for several users. Name theirs with --column user=HEADER")
-    if sheet.scale_of(TIME) is None and np.median(steps_s) > _LONGEST_LIKELY_INTERVAL_S:
-        doubts.append(
-            f"rows are read as {np.median(steps_s):g} s apart. "
-            f"If that is ms, give --column 'time={sheet.name_of(TIME)}:ms'"
-        )
-    return [Doubt(f"{sheet.path.name}: {doubt}.") for doubt in doubts]

@@ -1,0 +1,38 @@
+"""What an axis of a channel array can be, and the names that say so."""
+
+import re
+from enum import Enum
+
+from dca_sim.traces.channels.stored import STACKED
+
+
+class Role(Enum):
+    ANTENNAS = "antennas"
+    POSITIONS = "positions"
+    ONE = "subcarriers, symbols or the like, of which one is taken"
+    PATHS = "paths, which are summed"
+    PARTS = "real and imaginary parts"
+    # These are still to be settled.
+    END = "the transmitter's or the receiver's antennas"
+    PANEL = "more antennas, such as polarizations"
+    SERIES = "positions, unless neighbours are alike"
+    OPEN = "anything"
+
+
+_ANTENNAS = r"(ant|ants|antennas?|antennae|elements?|\bports?)\b"
+_NAMES = (
+    (Role.PARTS, r"complex|cplx|\bparts?\b|\bre ?im\b|real ?imag|\bri\b|\biq\b"),
+    (Role.ONE, rf"\b(ue|ut|user|ms) ?({_ANTENNAS}|pol)"),
+    (Role.END, rf"(rx|tx|receive|transmit).*{_ANTENNAS}|{_ANTENNAS} [rt]x\b"),
+    (Role.ANTENNAS, _ANTENNAS),
+    (Role.PANEL, r"\bpols?\b|polari[sz]|\b(sub)?arrays?\b|\bpanels?\b"),
+    (Role.ONE, r"carrier|freq|tones?\b|\bsc\b|fft|\bp?rbs?\b|subband|symbol|\bsym\b|ofdm"),
+    (Role.PATHS, r"paths?\b|cluster|\brays?\b|\btaps?\b|delay"),
+    (Role.POSITIONS, r"\bpos|user|\bu[et]s?\b|point|\bloc|batch|draw|\bdrop|reali[sz]"),
+    (Role.SERIES, rf"time|snapshot|sample|slot|frame|\b{STACKED}\b"),
+)
+
+
+def role_named(name: str) -> Role:
+    words = re.sub(r"[\W_\d]+", " ", re.sub("(?<=[a-z])(?=[A-Z])", " ", name[:99])).lower()
+    return next((role for role, pattern in _NAMES if re.search(pattern, words)), Role.OPEN)
