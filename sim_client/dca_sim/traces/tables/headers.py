@@ -84,3 +84,14 @@ def match(header: str, column: Column) -> Match | None:
         if bracketed and squash(bracketed[1]) == name:
             return Match(rank, None, bracketed[2] if column.units and not column.is_aside else "")
     return None
+
+
+def matches_in(
+    cells: list[str], column: Column, chosen: Mapping[str, str]
+) -> list[tuple[int, Match]]:
+    """Return the column's positions. A header that the user chose for one column is no other's."""
+    own, taken = chosen.get(column.key), set(chosen.values())
+    found = [chosen_match(cell, column, own) for cell in cells] if own else []
+    if not any(found):
+        found = [None if cell in taken else match(cell, column) for cell in cells]
+    return [(position, each) for position, each in enumerate(found) if each]

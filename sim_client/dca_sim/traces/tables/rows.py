@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from dca_sim.traces.tables.text import FileError, text_start
+from dca_sim.traces.tables.text import FileError, text_lines, text_start
 
 ALIGNED, SPACED = "  ", " "
 DELIMITERS = (*",;\t|", ALIGNED, SPACED)
@@ -63,6 +63,33 @@ def find_header(path: Path, count_named: Callable[[list[str]], int]) -> Header:
             if (width := (len(row) == len(below) > 1, len(words))) > widest:
                 widest, likeliest = width, Header(delimiter, line, row)
     return best or likeliest
+
+
+def rows_under(
+    path: Path, header: Header, skip: Callable[[str, int], None]
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row at the header's width. `skip` is told the reason and line of the others."""
+    width, delimiter = len(header.cells), header.delimiter
+    is_spaced = delimiter in (ALIGNED, SPACED)
+    is_plain = not any(" " in cell.partition(" (")[0].partition(" [")[0] for cell in header.cells)
+    way = SPACED if is_spaced and is_plain else delimiter  # wide values may leave one space
+    for line, row in split(path, text_lines(path), way):
+        if line <= header.line or not any(row):
+            continue
+        is_remark = row[0].startswith("#") and (is_spaced or not any(row[1:]))
+        if row == header.cells or is_remark or (is_spaced and not "".join(row).strip("-=+|")):
+            skip("of comments or repeated headers", line)
+        elif any(row[width:]):
+            cause = f"{len(row)} values stand under {width} headers; is a delimiter unquoted?"
+            raise FileError(path, cause, line)
+        elif is_spaced and len(row) < width:
+            skip("with too few values to tell their columns", line)
+        elif "\n" in "".join(row) and any(
+            c.count(delimiter) >= width - 1 and "\n" in c for c in row
+        ):
+            raise FileError(path, "a quote is left open", line)
+        else:
+            yield line, row + [""] * (width - len(row))
 
 
 def listed(cells: list[str]) -> str:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables import numbers
-from dca_sim.traces.tables.headers import BITS, BITS_PER_S, Column, Match, chosen_match, match
-from dca_sim.traces.tables.rows import ALIGNED, SPACED, find_header, listed, split
-from dca_sim.traces.tables.text import Doubt, FileError, text_lines
+from dca_sim.traces.tables.headers import BITS, BITS_PER_S, Column, Match, chosen_match, matches_in
+from dca_sim.traces.tables.rows import find_header, listed, rows_under
+from dca_sim.traces.tables.text import Doubt, FileError
 from dca_sim.traces.tables.times import epoch_scale, parse_time_s
 
 MOST_ROWS = 50_000_000
@@ -31,7 +31,8 @@ class Sheet:
 
     def __init__(self, path: Path, columns: Sequence[Column], chosen: Mapping[str, str]) -> None:
         self.path, self._columns, self._chosen = path, columns, chosen
-        self._delimiter, self._header_line, self.header = find_header(path, self._count_named)
+        self._head = find_header(path, self._count_named)
+        self._delimiter, self._header_line, self.header = self._head
         self._doubts: list[str] = []
         self._skipped: dict[str, tuple[int, int]] = {}  # by reason: how many, and the first line
         self._found = {column: found for column in columns if (found := self._locate(column))}
@@ -101,7 +102,9 @@ class Sheet:
         positions, count = [position for position, _ in self._found.values()], 0
         self._rows, self.lines = [], []
         sample: list[str] = []
-        for count, (line, row) in enumerate(self._whole_rows(), 1):
+        for count, (line, row) in enumerate(
+            rows_under(self.path, self._head, self._count_skipped), 1
+        ):
             if count > most_rows:
                 raise FileError(self.path, f"it has over {most_rows:,} rows; take a part of it")
             if len(self._rows) == _BLOCK_ROWS:
@@ -222,29 +225,14 @@ class Sheet:
             or numbers.evident_decimal_mark(sample)
         )
 
-    def _matches(self, cells: list[str], column: Column) -> list[tuple[int, Match]]:
-        """A header that the user chose for one column is no other's."""
-        own, others = self._chosen.get(column.key), set(self._chosen.values())
-        if own and (
-            found := [
-                (n, m) for n, cell in enumerate(cells) if (m := chosen_match(cell, column, own))
-            ]
-        ):
-            return found
-        return [
-            (n, m)
-            for n, cell in enumerate(cells)
-            if cell not in others and (m := match(cell, column))
-        ]
-
     def _count_named(self, cells: list[str]) -> int:
-        return sum(bool(self._matches(cells, column)) for column in self._columns)
+        return sum(bool(matches_in(cells, column, self._chosen)) for column in self._columns)
 
     def _locate(self, column: Column) -> tuple[int, Match] | None:
         own = self._chosen.get(column.key)
         if own and not any(chosen_match(cell, column, own) for cell in self.header):
             self.doubt(f"it has no header {own!r} (--column)")
-        if not (matches := self._matches(self.header, column)):
+        if not (matches := matches_in(self.header, column, self._chosen)):
             return None
         (position, found), *others = sorted(matches, key=lambda pair: pair[1].rank)
         name = self.header[position]
@@ -256,31 +244,6 @@ class Sheet:
             advice = f"as in --column '{column.key}={name}:UNIT'"
             raise FileError(self.path, f"{cause}, {advice}", self._header_line)
         return position, found
-
-    def _whole_rows(self) -> Iterator[tuple[int, list[str]]]:
-        width, delimiter = len(self.header), self._delimiter
-        is_spaced = delimiter in (ALIGNED, SPACED)
-        is_plain = not any(
-            " " in cell.partition(" (")[0].partition(" [")[0] for cell in self.header
-        )
-        way = SPACED if is_spaced and is_plain else delimiter  # wide values may leave one space
-        for line, row in split(self.path, text_lines(self.path), way):
-            if line <= self._header_line or not any(row):
-                continue
-            is_remark = row[0].startswith("#") and (is_spaced or not any(row[1:]))
-            if row == self.header or is_remark or (is_spaced and not "".join(row).strip("-=+|")):
-                self._count_skipped("of comments or repeated headers", line)
-            elif any(row[width:]):
-                cause = f"{len(row)} values stand under {width} headers; is a delimiter unquoted?"
-                raise FileError(self.path, cause, line)
-            elif is_spaced and len(row) < width:
-                self._count_skipped("with too few values to tell their columns", line)
-            elif "\n" in "".join(row) and any(
-                c.count(delimiter) >= width - 1 and "\n" in c for c in row
-            ):
-                raise FileError(self.path, "a quote is left open", line)
-            else:
-                yield line, row + [""] * (width - len(row))
 
     def _count_skipped(self, reason: str, line: int, rows: int = 1) -> None:
         count, first = self._skipped.get(reason, (0, line))
