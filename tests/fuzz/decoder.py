@@ -21,6 +21,7 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import Cell, Policy, Slot
 from dca_scheduler.frames.engine import Engine
 from dca_scheduler.frames.policies.table import BUILT_IN
+from dca_scheduler.kernels.first_calls import allowance
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.slots.engine import SlotEngine
 from dca_scheduler.slots.policies import SLOT_RULES
@@ -30,7 +31,8 @@ from tests.fuzz.harness import fuzz
 from tests.scheduler.wire.requests import check_response, respond
 from tests.support import ROOT, request
 
-COPY = runpy.run_path(columns.__file__)
+allowance.seconds = 0
+COPY = runpy.run_path(columns.__file__, run_name=f"{columns.__name__}_copy")
 UNPACK = atheris.instrument_func(COPY["_unpack"].py_func)
 # One by one, since Numba cannot compile a kernel that Atheris has instrumented.
 PLAIN = [COPY["_varint"], COPY["_read_column"], columns.reports_of, envelopes.open_request]
