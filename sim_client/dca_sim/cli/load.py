@@ -29,12 +29,10 @@ _FRAME_RATE, _FRAME_DEADLINE_US = 500.0, 2000.0
 
 def load(
     server: Endpoint | None,
+    context: typer.Context,
     rate: Annotated[
-        float | None,
-        number(
-            "rate", "Requests a second, over all cells. Default: 500, or every slot.", 0.01, 1e7
-        ),
-    ] = None,
+        float, number("rate", "Requests a second, in all. For slots, each slot's.", 0.01, 1e7)
+    ] = _FRAME_RATE,
     duration: Annotated[float, number("duration", "Seconds to send for.", 0.01, 86_400)] = 10,
     rpc: Annotated[Literal["stream", "unary", "batch"], flag("rpc", "The call.")] = "stream",
     policy: options.PolicyName = None,
@@ -100,7 +98,9 @@ def load(
         workload = workload_of(requests, rpc, batch_size or min(cells, 1024))
         lanes = connections or (1 if rpc == "batch" else min(cells, 8))
         usual_rate, usual_deadline_us = _pace_of(requests)
-        rate, deadline_us = rate or usual_rate, fail_over_us or deadline_us or usual_deadline_us
+        is_rate_set = getattr(context.get_parameter_source("rate"), "name", "") != "DEFAULT"
+        rate = rate if is_rate_set else usual_rate
+        deadline_us = fail_over_us or deadline_us or usual_deadline_us
         test = LoadTest(endpoint, workload, lanes, duration, deadline_us, timeout)
         search: list[LoadResult] = []
         extra: dict[str, Any] = {}
