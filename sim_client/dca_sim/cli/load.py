@@ -24,7 +24,7 @@ from dca_sim.report.load import load_document, load_plots
 from dca_sim.report.terminal import progress, say, warn
 from dca_sim.world.schedulers import listed_name
 
-_FRAME_RATE, _FRAME_DEADLINE_US = 500.0, 2000.0
+_FRAME_RATE, _FRAME_DEADLINE_US = 500, 2000.0
 
 
 def load(
@@ -99,7 +99,7 @@ def load(
         lanes = connections or (1 if rpc == "batch" else min(cells, 8))
         usual_rate, usual_deadline_us = _pace_of(requests)
         is_rate_set = getattr(context.get_parameter_source("rate"), "name", "") != "DEFAULT"
-        rate = rate if is_rate_set else usual_rate
+        rate = rate if is_rate_set else float(usual_rate)
         deadline_us = fail_over_us or deadline_us or usual_deadline_us
         test = LoadTest(endpoint, workload, lanes, duration, deadline_us, timeout)
         search: list[LoadResult] = []
