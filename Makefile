@@ -21,7 +21,7 @@ test: $(VENV)/.test kernels
 test-slow: $(VENV)/.test $(VENV)/.sionna kernels cpp
 	"$(BIN)/pytest" -n 2 -m slow $(PYTEST_FLAGS)
 	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler $(PYTEST_FLAGS) \
-		--ignore tests/scheduler/server --ignore tests/scheduler/metrics
+		--ignore tests/scheduler/server --ignore tests/scheduler/metrics --ignore tests/scheduler/kernels
 
 cpp:
 	cmake -S sim_client/cpp -B build/cpp -DCMAKE_CXX_FLAGS=-O1

@@ -75,6 +75,7 @@ def test_a_cell_starts_although_a_replica_is_frozen(replicas):
                 client.wait_until_serving()
 
 
+@pytest.mark.slow
 @EACH_HOST
 def test_a_name_that_comes_back_at_a_new_address_is_used_again(host):
     port = free_address().split(":")[1]

@@ -92,6 +92,7 @@ def from_nothing(folder, *command):
     return shown, {path.name.split("-")[0] for path in folder.rglob("*.nbi")}
 
 
+@pytest.mark.slow
 def test_a_few_small_calls_compile_nothing_and_more_only_what_they_need(tmp_path, monkeypatch):
     code = (
         "import sys, dca_scheduler as d; sys.stderr = sys.stdout;"

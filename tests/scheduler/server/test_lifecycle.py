@@ -113,6 +113,7 @@ def test_kernels_work_where_no_cache_folder_is_writable():
     assert support.run(sys.executable, "-c", code, env=os.environ | nowhere) == "[7.]\n"
 
 
+@pytest.mark.slow
 def test_a_damaged_kernel_cache_is_rebuilt(tmp_path):
     def compiles():
         code = (

@@ -1,5 +1,6 @@
 """The emulated cell in slots."""
 
+import gc
 import json
 import tracemalloc
 from dataclasses import replace
@@ -185,7 +186,13 @@ def test_memory_does_not_grow_with_the_run():
     tracemalloc.start()
     for emulation.ends_at in (2 * 2048, 6 * 2048):
         emulation.run()
-        sizes.append(tracemalloc.get_traced_memory()[0])
+        gc.collect()  # which empties Python's own free lists
+        # A histogram's buckets are bounded, but fill as the machine's latency wanders.
+        held = tracemalloc.take_snapshot().filter_traces(
+            [tracemalloc.Filter(False, "*/histogram.py")]
+        )
+        sizes.append(sum(trace.size for trace in held.traces))
+        del held
     tracemalloc.stop()
     assert sizes[1] < 1.1 * sizes[0]
 
@@ -218,6 +225,7 @@ def test_run_reports_draws_and_is_counted_by_the_server(server, tmp_path):
     assert "one that fills slots" in refused.stderr
 
 
+@pytest.mark.slow
 def test_compare_speaks_megabits_and_milliseconds(tmp_path):
     flags = ("--seconds", 0.05, "--seeds", 1, "--load", 0.5, "--report", tmp_path / "c.html")
     shown = sim("compare", "nr", "--policy", "adaptive:soundings=48,tdma", *flags).stdout
