@@ -13,7 +13,7 @@ from dca_scheduler.frames.policies.table import DEFAULT_POLICY, find_rule
 from dca_scheduler.kernels.jit import Ints, Table
 from dca_scheduler.radio.channel import Channel, ChannelReader, given_channel
 from dca_scheduler.request import limits
-from dca_scheduler.request.columns import AGE, NO_FAULT, is_given, report_error
+from dca_scheduler.request.columns import AGE, NO_FAULT, has_column, report_error
 from dca_scheduler.request.errors import refusal
 from dca_scheduler.request.settings import listed_name, required_columns, settings_of, weighing_of
 from dca_scheduler.request.types import Cell, Policy
@@ -62,7 +62,7 @@ class Engine:
         problem = Problem(
             self._cell, self._policy, self._settings, reports, users, previous, frame, deadline_ns
         )
-        is_aged = rule.uses_estimates and is_given(reports, AGE)
+        is_aged = rule.uses_estimates and has_column(reports, AGE)
         if is_aged or (rule.needs_channel and len(users)):
             problem.channel = self._channel(problem, read_channel, backlogged)
         if not backlogged:
@@ -87,9 +87,9 @@ class Engine:
     def is_slow(self, reports: Table) -> bool:
         """Whether ages make a request slow that `most_quick_users` lets through."""
         return (
-            self.rule.uses_estimates
-            and is_given(reports, AGE)
-            and reports.shape[1] > self._most_quick_aged_users
+            reports.shape[1] > self._most_quick_aged_users
+            and self.rule.uses_estimates
+            and has_column(reports, AGE)
         )
 
     def _channel(self, problem: Problem, read_channel: ChannelReader, backlogged: int) -> Channel:

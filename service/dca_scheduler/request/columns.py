@@ -49,6 +49,11 @@ def is_given(reports: Table, column: int) -> bool:
     return reports.shape[1] > 0 and int(reports[GIVEN, 0]) >> column & 1 == 1
 
 
+def has_column(reports: Table, column: int) -> bool:
+    """`is_given` for Python, where NumPy's scalars are slow."""
+    return reports.size > 0 and int(reports.item(GIVEN, 0)) >> column & 1 == 1
+
+
 def blank_table(lengths: Mapping[str, int], required: Mapping[str, str]) -> Table:
     """Check the columns' lengths. `required` says, for each column that must be there, why."""
     count = lengths.get("id", 0)

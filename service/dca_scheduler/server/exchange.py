@@ -61,9 +61,10 @@ class Exchange:
             most_users = len(self._users) // FEWEST_BYTES_PER_USER
             if engine.rule.needs_channel:
                 most_users = min(most_users, len(message) // (8 * engine.antennas))
-            self.is_slow = most_users > engine.most_quick_users or engine.is_slow(
-                self._read_reports()
-            )
+            self.is_slow = most_users > engine.most_quick_users
+            if not self.is_slow:
+                self._reports = reports_of(self._users, engine.required_columns, self._mask)
+                self.is_slow = engine.is_slow(self._reports)
         except Exception as error:
             self._fail_with(error)
         self._spent_ns = perf_counter_ns() - started_ns
@@ -102,7 +103,8 @@ class Exchange:
         cell_id, frame = request.cell_id, request.frame
         if (size := len(cell_id.encode())) > limits.CELL_ID_BYTES:
             raise refusal("cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
-        reports = self._read_reports()
+        if (reports := self._reports) is None:
+            reports = reports_of(self._users, engine.required_columns, self._mask)
         read_channel = partial(channel_of, request.channel)
         outcome: Outcome | SlotOutcome
         if isinstance(engine, SlotEngine):
@@ -122,11 +124,6 @@ class Exchange:
             fields = {"cell": cell_id, "frame": frame, "compute_ns": compute_ns}
             log(logging.INFO, "decided", **fields, **asdict(outcome.decision()))
         return response + explanation_bytes(outcome) if request.explain else response
-
-    def _read_reports(self) -> Table:
-        if self._reports is None:
-            self._reports = reports_of(self._users, self._engine.required_columns, self._mask)
-        return self._reports
 
     def _fail_with(self, error: Exception) -> None:
         if isinstance(error, InvalidRequestError):

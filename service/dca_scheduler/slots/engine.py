@@ -7,7 +7,7 @@ import numpy as np
 from dca_scheduler.kernels.jit import Complexes, Floats, Ints, Table, entry_kernel
 from dca_scheduler.radio.channel import Channel, ChannelReader, given_channel
 from dca_scheduler.request import limits
-from dca_scheduler.request.columns import NO_FAULT, SERVED_RATE, is_given, report_error
+from dca_scheduler.request.columns import NO_FAULT, SERVED_RATE, has_column, report_error
 from dca_scheduler.request.settings import (
     TICKS_PER_SLOT,
     required_columns,
@@ -79,7 +79,7 @@ class SlotEngine:
 
     def decide(self, reports: Table, read_channel: ChannelReader, frame: int) -> SlotOutcome:
         rule, turn = self.rule, int(frame) % 2**62
-        settings = self._settings[is_given(reports, SERVED_RATE)]
+        settings = self._settings[has_column(reports, SERVED_RATE)]
         users, _, fault, faulty_user = users_of(settings, reports, turn)
         if fault != NO_FAULT:
             raise report_error(reports, fault, faulty_user)
