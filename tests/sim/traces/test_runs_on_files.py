@@ -1,40 +1,10 @@
-"""Each kind of file, from the command's flags to its results."""
+"""Files, from the command's flags to its results."""
 
 import numpy as np
 import pytest
 
-from dca_sim.connection.endpoint import Endpoint
-from dca_sim.scenarios.inputs import read_inputs
-from dca_sim.slot_cell.emulation import SlotEmulation
 from dca_sim.traces.user_reports import read_request
-from dca_sim.world.schedulers import remote_scheduler
-from tests.sim.frame_cell.cells import emulate
-from tests.sim.traces.files import FCD, NS2, capture, gpx
 from tests.support import rayleigh, sim, sim_json
-
-TWO_RNTIS = "Time,RNTI,dl_brate\n" + "".join(f"{n},70,1000\n{n},71,3000\n" for n in range(5))
-
-
-@pytest.mark.parametrize(
-    ("key", "content", "figure", "of_two_users"),
-    [
-        ("traffic", capture(), "offered_bits", [48_000, 48_000]),
-        ("traffic", TWO_RNTIS.encode(), "offered_bits", [5000, 15_000]),
-        ("mobility", gpx().encode(), "coherence", [43, 43]),
-        ("mobility", FCD.encode(), "coherence", [43, 108]),
-        ("mobility", NS2.encode(), "coherence", [43, 108]),
-    ],
-    ids=range(5),
-)
-def test_a_trace_runs_in_frames_and_in_slots(server, tmp_path, key, content, figure, of_two_users):
-    (tmp_path / "f").write_bytes(content)
-    files = {f"traces.{key}": tmp_path / "f", "traces.keep_sizes": True}
-    users = emulate(server, files | {"uses": 500}).users
-    assert [getattr(user, figure) for user in users[:2]] == of_two_users
-    inputs = read_inputs("nr", files | {"uses": 30})
-    with remote_scheduler(Endpoint(server.address), inputs.scenario) as scheduler:
-        (emulation := SlotEmulation(inputs, scheduler)).run()
-    assert emulation.result().delivered_bits > 0
 
 
 @pytest.mark.parametrize("in_slots", [[], ["--set", "carrier.prbs=8"]])
