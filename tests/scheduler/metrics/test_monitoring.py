@@ -26,6 +26,7 @@ def test_the_rules_pass_their_unit_tests_and_each_alert_has_one():
     assert all(part.split()[0] in tests for part in rules.split("- alert:")[1:])
 
 
+@pytest.mark.slow
 def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_path):
     binary, (web, cell_page, nr_page) = tool("prometheus"), (support.free_address() for _ in "abc")
 
@@ -128,6 +129,7 @@ def test_top_finds_the_page_and_shows_a_paced_cell():
     assert all(word in shown for word in ("qqs", "paper", "Pilots"))
 
 
+@pytest.mark.slow
 def test_top_shows_slots():
     with support.serving() as server:
         cell = ("run", "nr", "--forever", "--pace", 200, "--server", server.address)

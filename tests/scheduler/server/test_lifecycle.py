@@ -103,6 +103,7 @@ def test_a_unix_socket_in_use_is_not_taken_over(tmp_path):
         support.serving(*listen).__enter__()
 
 
+@pytest.mark.slow
 def test_kernels_work_where_no_cache_folder_is_writable():
     nowhere = {"NUMBA_CACHE_DIR": "/dev/null/cache"}  # even root cannot write here
     code = (

@@ -103,6 +103,7 @@ def test_a_peer_that_does_not_read_is_held_back_and_then_gets_every_answer(local
         assert sum(answer.HasField("decision") for answer in answers) == count
 
 
+@pytest.mark.slow
 def test_a_stale_socket_is_replaced_but_no_live_one_and_no_other_file(path):
     flags = ("--listen-local", str(path))
     with serving(*flags) as server:
@@ -169,6 +170,7 @@ def test_a_request_larger_than_the_sockets_buffer_gets_through(local):
         assert client.describe().default_policy == "adaptive"
 
 
+@pytest.mark.slow
 def test_the_commands_take_it(local, tmp_path):
     server, flags = local[0], ("--server", local[1])
     before = metric(server, "dca_slots_total")

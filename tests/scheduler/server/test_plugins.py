@@ -63,6 +63,7 @@ def test_a_faulty_plugin_fails_only_its_own_request(served):
     assert metric(server, "dca_request_errors_total", code="INTERNAL") == 7
 
 
+@pytest.mark.slow
 def test_a_plugin_that_failed_to_load_says_why_wherever_it_is_asked_for(served):
     """The fixture's variable reaches these commands too."""
     cause = "a plug-in that failed to load: ModuleNotFoundError: No module named 'no'"

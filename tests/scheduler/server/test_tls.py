@@ -111,6 +111,7 @@ def test_certificates_are_renewed_without_a_restart(tmp_path):
         assert server.log().count("kept the old certificates") == 1
 
 
+@pytest.mark.slow
 def test_a_key_that_grpc_cannot_use_is_refused_at_start_and_at_renewal(tmp_path):
     authority = issue(tmp_path, "authority")
     own = issue(tmp_path, "server", authority, rsa.generate_private_key(65537, 2048))

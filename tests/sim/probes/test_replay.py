@@ -75,6 +75,7 @@ def test_a_file_that_is_damaged_or_foreign_is_refused_and_left_alone(tmp_path, p
     assert (tmp_path / "r").read_bytes() == content
 
 
+@pytest.mark.slow
 def test_slots_are_recorded_counted_and_replayed(server, tmp_path):
     path, at = tmp_path / "r", ("--server", server.address)
     names = ("slots", "soundings", "grants", "granted_prbs", "offered_prbs")

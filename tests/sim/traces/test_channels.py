@@ -68,6 +68,7 @@ CONTAINERS = {
 }
 
 
+@pytest.mark.slow
 def test_any_layout_gives_the_right_antennas_or_a_warning(tmp_path):
     settled = 0
     for seed in range(600):

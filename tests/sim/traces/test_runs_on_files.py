@@ -6,6 +6,8 @@ import pytest
 from dca_sim.traces.user_reports import read_request
 from tests.support import rayleigh, sim, sim_json
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("in_slots", [[], ["--set", "carrier.prbs=8"]])
 def test_a_guess_is_a_warning_until_its_flag_settles_it(server, tmp_path, in_slots):
