@@ -12,7 +12,7 @@ from dca_sim.cli import options
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError, refusal_of
 from dca_sim.client._units import carrier_warnings
-from dca_sim.connection.connect import connect, is_quicker_uncompiled
+from dca_sim.connection.connect import connect, needs_of
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.report.decision import decision_document, verdicts
 from dca_sim.report.slot_decision import slot_decision_document, slot_verdicts
@@ -39,9 +39,8 @@ def ask(
     if not request.HasField("cell"):
         raise SimError(f"{file} does not say how many antennas there are; give --antennas")
     warn(warnings := carrier_warnings(request.cell.carrier_hz) + doubts)
-    needs = ["slots" if request.HasField("slot") else request.policy.name or "adaptive"]
-    needs += ["brief"] * is_quicker_uncompiled(len(request.users.id), 1)
-    needs += ["estimates"] * bool(request.users.channel_age)
+    in_slots, is_aged = request.HasField("slot"), bool(request.users.channel_age)
+    needs = needs_of(request.policy.name, in_slots, is_aged, len(request.users.id), 1)
     with connect(server, say, needs) as endpoint, endpoint.client({}) as client:
         request.explain = True
         if (response := client.send(request)).HasField("error"):
@@ -53,7 +52,7 @@ def ask(
         document = slot_decision_document(request.slot, decision, users)
     else:
         decision, chosen = response.decision, policies[response.decision.policy]
-        has_estimates = chosen.uses_estimates and bool(request.users.channel_age)
+        has_estimates = chosen.uses_estimates and is_aged
         users = verdicts(request, response, chosen.needs_channel or has_estimates)
         document = decision_document(decision, users)
     result = json_format.MessageToDict(

@@ -1,5 +1,6 @@
 """`dca-sim run`."""
 
+import math
 import signal
 from collections.abc import Callable
 from dataclasses import asdict
@@ -10,7 +11,7 @@ from dca_sim.cli import options
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError
-from dca_sim.connection.connect import connect, is_quicker_uncompiled
+from dca_sim.connection.connect import connect, needs_of
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.recordings import check_replaceable, recording_to
 from dca_sim.frame_cell.emulation import Emulation
@@ -107,11 +108,9 @@ def run(
 
 
 def _needs_of(plan: Scenario, forever: bool) -> list[str]:
-    if plan.carrier:
-        return ["slots"]
     is_aged = plan.channel.model != "block" and plan.channel.send_estimates
-    is_brief = not forever and is_quicker_uncompiled(plan.user_count, plan.uses)
-    return [plan.policy.name or "adaptive", *["estimates"] * is_aged, *["brief"] * is_brief]
+    frames = math.inf if forever or plan.carrier else plan.uses
+    return needs_of(plan.policy.name, bool(plan.carrier), is_aged, plan.user_count, frames)
 
 
 def _run_until_interrupted(

@@ -36,9 +36,11 @@ def _fail_if_absent(client: SchedulerClient, is_local: bool) -> None:
             raise
 
 
-def is_quicker_uncompiled(users: int, most_frames: int) -> bool:
-    """Whether deciding in plain Python takes less than compiling would."""
-    return users <= 64 and users * most_frames <= 10_000
+def needs_of(policy: str, in_slots: bool, is_aged: bool, users: int, frames: float) -> list[str]:
+    """Return the words of `--warm-only` for a command that asks at most so many frames."""
+    is_brief = users <= 64 and users * frames <= 10_000  # plain Python then beats compiling
+    kind = "slots" if in_slots else policy or "adaptive"
+    return [kind, *["estimates"] * is_aged, *["brief"] * is_brief]
 
 
 @contextmanager
