@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from dca_sim.traces.mobility.track import Track, legs_of
+from dca_sim.traces.tables.headers import KMH, squash
 from dca_sim.traces.tables.text import Doubt
 
-_KMH_PER_UNIT = {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344, "knots": 1.852}
+_KMH_PER_UNIT = {unit: KMH[squash(unit)] for unit in ("km/h", "m/s", "mph", "knots")}
 _LEG_S, _SLOWEST_TELLING_KMH, _TOLERANCE, _AGREEING_SHARE = 5, 2.5, 0.22, 0.6
 
 
