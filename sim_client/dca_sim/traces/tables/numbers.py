@@ -11,6 +11,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([ {other}]\d{{3}})+([{mark}]\d+)?")
     for mark, other in (".,", ",.")
 }
+_PLAIN_CELLS = re.compile(r"[0-9.\n]*")
 _LONGEST_NUMBER = 64
 # What loggers write for "unknown".
 _EXTREMES = (99, 999, 9999, 99999, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
@@ -34,6 +35,17 @@ def parse(cell: str, decimal_mark: str) -> float | None:
             return None
     value = float(cell.replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def all_plain(cells: list[str], decimal_mark: str | None) -> list[float] | None:
+    """Read a column of nothing but digits and decimal points at once; None for any other."""
+    text = "\n".join(cells)
+    if not _PLAIN_CELLS.fullmatch(text) or ("." in text and decimal_mark != "."):
+        return None
+    try:
+        return [*map(float, cells)]
+    except ValueError:
+        return None
 
 
 def evident_decimal_mark(cells: Iterable[str]) -> str | None:

@@ -1,7 +1,6 @@
 """A delimited text file as named columns. Every reader of a table is built on it."""
 
 import math
-import re
 from collections.abc import Container, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -18,7 +17,6 @@ from dca_sim.traces.tables.times import epoch_scale, parse_time_s
 MOST_ROWS = 50_000_000
 _MOST_ROWS_AT_ONCE, _BLOCK_ROWS, _SAMPLED_ROWS = 10_000_000, 50_000, 1000
 _YEAR_2001_S, _UNLIKELY_STEP_S = 1e9, 10
-_PLAIN_CELLS = re.compile(r"[0-9.\n]*")
 _PREFIXES = {"k": 1e3, "M": 1e6, "G": 1e9}  # as in a console's 1.2M
 
 
@@ -146,13 +144,7 @@ class Sheet:
     def numbers(self, column: Column, default_scale: float = 1.0) -> Floats:
         """Read a column in the reader's unit. A missing value is NaN."""
         cells, scale = self.texts(column), self.scale_of(column) or default_scale
-        try:
-            if not _PLAIN_CELLS.fullmatch(text := "\n".join(cells)):
-                raise ValueError
-            if "." in text and self._decimal_mark != ".":
-                raise ValueError
-            values = [*map(float, cells)]
-        except ValueError:
+        if (values := numbers.all_plain(cells, self._decimal_mark)) is None:
             values = [self._number(row, column, cell, scale) for row, cell in enumerate(cells)]
         with np.errstate(over="ignore"):
             scaled: Floats = np.array(values) * scale
