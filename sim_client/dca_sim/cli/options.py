@@ -105,12 +105,13 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
 
 
 def parse_columns(columns: list[str] | None) -> dict[str, str]:
+    parsed = {}
     for column in columns or []:
-        if not all(column.partition("=")):
+        name, _, header = column.partition("=")
+        if not (name and header):
             raise SimError(f"--column is {column!r}; it must be NAME=HEADER, as in speed=v")
-    return {
-        name.strip().lower(): header for name, header in (c.split("=", 1) for c in columns or [])
-    }
+        parsed[name.strip().lower()] = header
+    return parsed
 
 
 def scenario_overrides(parameters: Mapping[str, Any]) -> dict[str, Any]:
