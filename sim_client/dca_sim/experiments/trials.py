@@ -68,7 +68,7 @@ def run_trials(
     trials: Mapping[_Key, Sequence[Trial]], endpoint: Endpoint | None, show: Callable[[float], None]
 ) -> dict[_Key, list[Figures]]:
     """Each key's trials differ by seed. Without an endpoint they call the library."""
-    # A short rehearsal here finds a bad setting at once, and compiles each kernel only once.
+    # A short rehearsal here finds a bad setting at once, and spares the workers some compiling.
     figures: dict[_Key, list[Figures]] = {}
     for key, group in trials.items():
         brief = replace(group[0], inputs=varied(group[0].inputs, {"uses": 20}))
