@@ -17,6 +17,10 @@ from tests.support import ROOT, run, sim, tool
 HERE = Path(__file__).parent
 FACTS, STORED = HERE / "facts", HERE / "stored"
 CONTRACT = FACTS / "contract.binpb"
+RECORDED = {
+    "frames": ("paper", "--policy", "t-dca", "--uses", 150),
+    "slots": (HERE / "scenarios/slots.toml", "--uses", 12),
+}
 
 
 def facts_of(describe):
@@ -39,10 +43,11 @@ def store_files(folder):
         scenario = folder / source.name
         scenario.write_text(source.read_text())
         scenario.with_suffix(".json").write_text(json.dumps(scenario_content(scenario), indent=1))
-    recording = folder / "frames.dcarec"
-    sim("run", "paper", "--policy", "t-dca", "--uses", 150, "--record", recording)
-    lines = map(json.dumps, recording_content(recording))
-    recording.with_suffix(".jsonl").write_text("".join(f"{line}\n" for line in lines))
+    for name, run_flags in RECORDED.items():
+        recording = folder / f"{name}.dcarec"
+        sim("run", *run_flags, "--record", recording)
+        lines = map(json.dumps, recording_content(recording))
+        recording.with_suffix(".jsonl").write_text("".join(f"{line}\n" for line in lines))
 
 
 def main():

@@ -192,6 +192,7 @@ def json_keys(folder):
         at, recording = ("--server", server.address), folder / "r"
         run = sim_json("run", "paper", "--uses", 300, "--policy", "qqs", "--record", recording, *at)
         yield from _keys("run", _without(run, "assumptions"))
+        yield from _keys("run in slots", sim_json("run", "nr", "--uses", 40, "--load", 9, *at))
         yield from _keys("ask", sim_json("ask", folder / "u.csv", "--antennas", 4, *at))
         yield from _keys("replay", sim_json("replay", recording, "--policy", "tdma", *at))
         support.sim("replay", recording, "--policy", "tdma", "--check", *at, status=3)
