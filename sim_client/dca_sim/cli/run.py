@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from dca_sim.cli import options
+from dca_sim.cli.metrics_page import CellPage
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
+from dca_sim.cli.pacing import Pace
 from dca_sim.client._errors import SimError
 from dca_sim.connection.connect import connect, needs_of
 from dca_sim.connection.endpoint import Endpoint
@@ -24,10 +26,8 @@ from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import Scenario
 from dca_sim.slot_cell.emulation import SlotEmulation
 from dca_sim.world.channels import require_extras
-from dca_sim.world.metrics_page import CellPage
-from dca_sim.world.pacing import Pace
-from dca_sim.world.queues import Queues
 from dca_sim.world.schedulers import remote_scheduler
+from dca_sim.world.traffic.queues import Queues
 
 _Observer = Callable[[Any, Queues], None]  # of frames or of slots
 

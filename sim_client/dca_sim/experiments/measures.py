@@ -11,8 +11,8 @@ from dca_sim.frame_cell.station import Frame, Station
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.world.figures import jain_index, ratio
 from dca_sim.world.population import coherence_at
-from dca_sim.world.queues import Queues
 from dca_sim.world.schedulers import Scheduler
+from dca_sim.world.traffic.queues import Queues
 
 Figures = dict[str, float | None]
 Measure = Callable[[Inputs, Any], Figures]  # of a scheduler of frames, or of slots

@@ -9,9 +9,9 @@ from dca_sim.frame_cell import results
 from dca_sim.frame_cell.station import Frame, Station
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.world.figures import jain_index, ratio
-from dca_sim.world.overload import overload_warnings
-from dca_sim.world.queues import Queues
 from dca_sim.world.schedulers import Scheduler
+from dca_sim.world.traffic.overload import overload_warnings
+from dca_sim.world.traffic.queues import Queues
 
 Observer = Callable[[Frame, Queues], None]
 _FEWEST_FRAMES = 10  # a bit waits a frame or two, which must be a small part of a run

@@ -8,8 +8,8 @@ from dca_sim.client._arrays import Complexes, Floats, Ints
 from dca_sim.frame_cell.pilot_layout import Layout, layout_of
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.world.channels import fading_of
+from dca_sim.world.channels.precoding import received_sinr, space_time_snr, zero_forcing_beams
 from dca_sim.world.population import Population
-from dca_sim.world.precoding import received_sinr, space_time_snr, zero_forcing_beams
 from dca_sim.world.randomness import Stream, complex_normal, generator
 from dca_sim.world.schedulers import Decision
 

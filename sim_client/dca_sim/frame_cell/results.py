@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from dca_sim.world.figures import ratio
 from dca_sim.world.population import Population
-from dca_sim.world.queues import Queues
+from dca_sim.world.traffic.queues import Queues
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,7 +18,7 @@ from sionna.sys import InnerLoopLinkAdaptation, PHYAbstraction
 from dca_sim.client._arrays import Complexes, Floats
 from dca_sim.frame_cell.link import Link
 from dca_sim.frame_cell.pilot_layout import Layout
-from dca_sim.world.precoding import space_time_snr
+from dca_sim.world.channels.precoding import space_time_snr
 
 _BANDS = 12  # five resource blocks at the default bandwidth; one band is too small for a block
 _SLOT_S = 1e-3

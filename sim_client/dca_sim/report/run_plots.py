@@ -14,7 +14,7 @@ from dca_sim.frame_cell.station import Frame
 from dca_sim.report.document import Plot
 from dca_sim.report.plots import COLOURS, plot
 from dca_sim.scenarios.schema import Scenario
-from dca_sim.world.queues import Queues
+from dca_sim.world.traffic.queues import Queues
 
 _SAMPLES = 200
 _TIMELINE_FRAMES = 40

@@ -12,7 +12,7 @@ from dca_sim.report.document import Plot
 from dca_sim.report.plots import COLOURS, label_log_axis, plot
 from dca_sim.slot_cell.results import SlotRunResult
 from dca_sim.slot_cell.station import SentSlot
-from dca_sim.world.queues import Queues
+from dca_sim.world.traffic.queues import Queues
 
 _GRID_SLOTS = 30
 _LINES_IN_BAND = 22  # of text, that fit a group of all the blocks

@@ -10,9 +10,9 @@ from dca_sim.scenarios.inputs import Inputs
 from dca_sim.slot_cell.results import SlotRunResult, SlotUserResult
 from dca_sim.slot_cell.station import SentSlot, Station
 from dca_sim.world.figures import ratio
-from dca_sim.world.overload import overload_warnings
-from dca_sim.world.queues import Queues
 from dca_sim.world.schedulers import SlotScheduler
+from dca_sim.world.traffic.overload import overload_warnings
+from dca_sim.world.traffic.queues import Queues
 
 SlotObserver = Callable[[SentSlot, Queues], None]
 _WORRYING_BLER, _FEWEST_BLOCKS = 0.25, 200

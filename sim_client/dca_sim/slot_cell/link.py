@@ -11,9 +11,9 @@ from dca_sim.client._transport import MCS_TABLES, SlotShape
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.scenarios.schema import CarrierSettings
 from dca_sim.world.channels import fading_of
-from dca_sim.world.fading import MovingUsers
+from dca_sim.world.channels.fading import MovingUsers
+from dca_sim.world.channels.precoding import received_sinr, space_time_snr, zero_forcing_beams
 from dca_sim.world.population import Population
-from dca_sim.world.precoding import received_sinr, space_time_snr, zero_forcing_beams
 from dca_sim.world.randomness import Stream, complex_normal, generator
 
 _SUBBAND_PRBS = 4

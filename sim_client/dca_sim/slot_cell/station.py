@@ -17,9 +17,9 @@ from dca_sim.slot_cell.pattern import planned_slots
 from dca_sim.slot_cell.validity import groups_of, slot_fault
 from dca_sim.world.channels import require_extras
 from dca_sim.world.population import Population
-from dca_sim.world.queues import Queues
 from dca_sim.world.randomness import Stream, generator
 from dca_sim.world.schedulers import InvalidDecisionError, SlotScheduler
+from dca_sim.world.traffic.queues import Queues
 
 _FEEDBACK_GRACE_SLOTS = 4
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dca_sim.client import ChannelEstimates, SchedulerClient
-from dca_sim.world.fading import CorrelatedFading
+from dca_sim.world.channels.fading import CorrelatedFading
 from tests.support import rayleigh
 
 

@@ -10,8 +10,8 @@ from dca_sim.scenarios import BUNDLED
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.scenarios.schema import CellSettings
 from dca_sim.world.population import Population
-from dca_sim.world.queues import Queues
 from dca_sim.world.schedulers import InvalidDecisionError
+from dca_sim.world.traffic.queues import Queues
 from tests.sim.frame_cell.cells import emulate
 
 FULL = {"traffic.kind": "full-buffer", "users": [{"count": 4, "coherence": 100}]}

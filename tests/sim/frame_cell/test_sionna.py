@@ -6,7 +6,7 @@ import pytest
 from scipy.special import j0
 
 from dca_sim.scenarios.inputs import read_inputs
-from dca_sim.world.precoding import received_sinr, zero_forcing_beams
+from dca_sim.world.channels.precoding import received_sinr, zero_forcing_beams
 from tests.sim.frame_cell.cells import emulate
 from tests.support import lacking, rayleigh, run, sim_json
 
@@ -34,7 +34,7 @@ def test_sionnas_sinr_on_stale_estimates_agrees_with_our_own(equal_power):
 
 @pytest.mark.parametrize("environment", ["umi", "uma"])
 def test_a_users_channel_ages_at_its_speed(environment):
-    from dca_sim.world.sionna_fading import SionnaFading
+    from dca_sim.world.channels.sionna_fading import SionnaFading
 
     settings = {"channel.environment": environment, "uses": 1000}
     settings["users"] = [{"count": 6, "speed_kmh": 3}, {"count": 6, "speed_kmh": 120}]

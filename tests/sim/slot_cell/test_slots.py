@@ -200,7 +200,7 @@ def test_memory_does_not_grow_with_the_run():
 @pytest.mark.slow
 def test_slots_run_on_sionnas_channels_which_vary_over_frequency():
     try:
-        from dca_sim.world.sionna_fading import SionnaFading
+        from dca_sim.world.channels.sionna_fading import SionnaFading
     except ImportError:
         lacking("Sionna")
     changes = FEW | {"channel.fading": "sionna"}

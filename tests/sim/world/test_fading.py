@@ -7,7 +7,7 @@ from scipy.special import j0
 from dca_sim.frame_cell.pilot_layout import data_spans
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.world.channels import fading_of
-from dca_sim.world.fading import CorrelatedFading
+from dca_sim.world.channels.fading import CorrelatedFading
 from tests.support import lacking
 
 

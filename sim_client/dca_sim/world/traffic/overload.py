@@ -3,7 +3,7 @@
 import numpy as np
 
 from dca_sim.client._arrays import Floats, Ints
-from dca_sim.world.queues import Queues
+from dca_sim.world.traffic.queues import Queues
 
 _UNDELIVERED = 0.1  # of what was offered
 # A backlog that grows steadily has averaged half its last size. A late burst's mean is far less.

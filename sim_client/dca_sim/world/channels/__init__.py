@@ -5,15 +5,15 @@ from importlib import import_module
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.scenarios.schema import ChannelSettings
-from dca_sim.world.clustered_fading import ClusteredFading
-from dca_sim.world.fading import BlockFading, CorrelatedFading, Fading
+from dca_sim.world.channels.clustered_fading import ClusteredFading
+from dca_sim.world.channels.fading import BlockFading, CorrelatedFading, Fading
 from dca_sim.world.randomness import Stream, generator
 
 
 def require_extras(channel: ChannelSettings) -> None:
     try:
         if channel.model == "sionna":
-            import_module("dca_sim.world.sionna_fading")
+            import_module("dca_sim.world.channels.sionna_fading")
     except ImportError as error:
         raise SimError(
             f"this channel needs Sionna ({error}). PyTorch's CPU build will do for it: "
@@ -24,7 +24,7 @@ def require_extras(channel: ChannelSettings) -> None:
 def fading_of(inputs: Inputs) -> Fading:
     scenario, model = inputs.scenario, inputs.scenario.channel.model
     if model == "sionna":
-        from dca_sim.world.sionna_fading import SionnaFading
+        from dca_sim.world.channels.sionna_fading import SionnaFading
 
         return SionnaFading(inputs)
     if model == "clustered":

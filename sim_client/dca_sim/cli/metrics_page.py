@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from dca_sim.client._errors import SimError
-from dca_sim.world.queues import Queues
+from dca_sim.world.traffic.queues import Queues
 
 
 class CellPage(Collector):

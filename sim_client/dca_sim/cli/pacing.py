@@ -2,7 +2,7 @@
 
 import time
 
-from dca_sim.world.queues import Queues
+from dca_sim.world.traffic.queues import Queues
 
 _MOST_CATCH_UP_S = 0.1
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from dca_sim.client._arrays import Floats, Ints
 from dca_sim.scenarios.inputs import Inputs
-from dca_sim.world.packets import Packets
 from dca_sim.world.population import Population
-from dca_sim.world.traffic import sources_of
+from dca_sim.world.traffic.packets import Packets
+from dca_sim.world.traffic.sources import sources_of
 
 _CHUNK_USES = 2048  # arrivals are drawn this far ahead, whatever the frames are
 

@@ -13,8 +13,8 @@ from dca_sim.client._arrays import Complexes, Floats, Ints
 from dca_sim.client._errors import SimError
 from dca_sim.client._units import LIGHT_SPEED_M_PER_S
 from dca_sim.scenarios.inputs import Inputs
-from dca_sim.world.fading import MovingUsers
-from dca_sim.world.panel import Panel, panel_of
+from dca_sim.world.channels.fading import MovingUsers
+from dca_sim.world.channels.panel import Panel, panel_of
 from dca_sim.world.population import Population
 
 _SAMPLES_PER_WAVELENGTH = 8  # one for each coherence length; a spline is then good to −50 dB

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_sim.client._arrays import Complexes, Floats
-from dca_sim.world.panel import Panel
+from dca_sim.world.channels.panel import Panel
 
 _Normal = tuple[float, float]  # a mean and a standard deviation
 

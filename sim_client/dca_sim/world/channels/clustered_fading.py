@@ -5,9 +5,9 @@ import numpy as np
 from dca_sim.client._arrays import Complexes, Floats, Ints
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios.schema import Scenario
-from dca_sim.world.clusters import CLUSTERS, RAYS, drop_user
-from dca_sim.world.fading import MovingUsers
-from dca_sim.world.panel import panel_of
+from dca_sim.world.channels.clusters import CLUSTERS, RAYS, drop_user
+from dca_sim.world.channels.fading import MovingUsers
+from dca_sim.world.channels.panel import panel_of
 from dca_sim.world.randomness import Stream, generator
 
 _MOST_LINKS = 2**18  # users × antennas: under 1 GB of rays

@@ -1,0 +1,1 @@
+"""The data that arrives for each user, and its queues."""
