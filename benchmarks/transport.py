@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.harness import Row, busy_cells, figure_row, in_turn, interleaved_us, on_cores
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._connection import SERVICE, open_channel
+from dca_sim.client._connection.channels import SERVICE, open_channel
 from dca_sim.connection.local_server import local_server
 from dca_sim.probes.load.workload import workload_of
 

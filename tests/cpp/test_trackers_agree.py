@@ -9,8 +9,8 @@ from google.protobuf.json_format import MessageToDict
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import SlotTracker
-from dca_sim.client._fallback import one_user_to_a_block
-from dca_sim.client._requests import RequestBuilder
+from dca_sim.client._frames.fallback import one_user_to_a_block
+from dca_sim.client._frames.requests import RequestBuilder
 from tests.support import program, rayleigh, run
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,8 @@ from unittest.mock import Mock
 import pytest
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client import SchedulerClient, _failover
+from dca_sim.client import SchedulerClient
+from dca_sim.client._connection import failover as failing_over
 from tests import hosts
 from tests.deploy.network import name_server, nginx, servers
 from tests.hosts import EACH_HOST
@@ -106,8 +107,8 @@ def test_nginx_follows_a_replica_to_its_new_address(tmp_path):
 
 
 def test_a_pause_after_a_late_answer_is_not_taken_for_a_frozen_replica(monkeypatch):
-    monkeypatch.setattr(_failover, "time", clock := Mock(**{"monotonic.return_value": 0}))
-    failover = _failover.Failover(
+    monkeypatch.setattr(failing_over, "time", clock := Mock(**{"monotonic.return_value": 0}))
+    failover = failing_over.Failover(
         "a:1,b:1", lambda at, _: Mock(address=at, unanswered=0, has_request=False)
     )
     for now_s, streams in ((0, 1), (1, 1), (1.003, 2)):

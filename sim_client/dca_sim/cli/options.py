@@ -11,7 +11,7 @@ from google.protobuf import json_format
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._errors import SimError
-from dca_sim.client._requests import enum_label
+from dca_sim.client._frames.requests import enum_label
 
 CHECK_FAILED = 3  # the exit code of a gate; 1 is an error and 2 a wrong flag
 _FILES = "Your files"

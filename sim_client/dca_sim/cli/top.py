@@ -7,7 +7,7 @@ from typing import Annotated
 
 from dca_sim.cli import options
 from dca_sim.cli.options import flag
-from dca_sim.client._connection import local_path, split_addresses
+from dca_sim.client._connection.channels import local_path, split_addresses
 from dca_sim.client._errors import SimError
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes.top import Activity, activity_between, read_page

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from dca_sim.client import SchedulerClient, Tls
-from dca_sim.client._base import Listener
-from dca_sim.client._connection import local_path, split_addresses
-from dca_sim.client._requests import CellLike, PolicyLike
+from dca_sim.client._connection.channels import local_path, split_addresses
+from dca_sim.client._frames.base import Listener
+from dca_sim.client._frames.requests import CellLike, PolicyLike
 
 _FRAME_TIMEOUT_S = 30  # an emulated cell can sit out a restart
 

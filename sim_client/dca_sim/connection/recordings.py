@@ -6,8 +6,8 @@ from pathlib import Path
 
 from dca.recording import Recorder, Recording
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._base import Listener
 from dca_sim.client._errors import SimError
+from dca_sim.client._frames.base import Listener
 
 _MOST_LOADED_BYTES = 2**27
 

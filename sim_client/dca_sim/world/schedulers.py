@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import SchedulerClient
-from dca_sim.client._base import Listener
 from dca_sim.client._errors import SimError
+from dca_sim.client._frames.base import Listener
 from dca_sim.client._transport import SlotShape
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.scenarios.schema import PolicySettings, Scenario

@@ -10,7 +10,7 @@ from dca_scheduler import Policy, Users, schedule
 from dca_scheduler.frames.policies.table import BUILT_IN
 from dca_scheduler.slots.policies import SLOT_RULES
 from dca_scheduler.wire import envelopes
-from dca_sim.client._fallback import one_user_to_a_block
+from dca_sim.client._frames.fallback import one_user_to_a_block
 from tests.scheduler.frames.reference import random_case
 from tests.scheduler.wire.requests import check_response, check_slot, requests, respond
 from tests.support import request

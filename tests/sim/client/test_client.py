@@ -10,7 +10,7 @@ import pytest
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import AsyncSchedulerClient, SchedulerClient, SchedulerError
-from dca_sim.client._failover import Failover
+from dca_sim.client._connection.failover import Failover
 from dca_sim.frame_cell.validity import decision_fault
 from dca_sim.scenarios.schema import CellSettings
 from tests.support import eventually, free_address, paused, run, serving

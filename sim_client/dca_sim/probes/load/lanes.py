@@ -13,7 +13,7 @@ from typing import Any
 
 import grpc
 
-from dca_sim.client._connection import SERVICE, STREAM
+from dca_sim.client._connection.channels import SERVICE, STREAM
 from dca_sim.client._errors import SchedulerError
 from dca_sim.probes.load.local_channel import local_replies
 from dca_sim.probes.load.tally import Sent, Tally

@@ -8,9 +8,9 @@ from contextlib import suppress
 
 from dca._framing import Messages, framed
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._connection import MOST_ANSWER_BYTES
+from dca_sim.client._connection.channels import MOST_ANSWER_BYTES
+from dca_sim.client._connection.failover import too_late
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, refusal_of
-from dca_sim.client._failover import too_late
 
 _LONGEST_LAST_WORD = 128  # bytes; longer replies need not be parsed to know that they are none
 

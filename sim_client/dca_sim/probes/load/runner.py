@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import grpc
 
-from dca_sim.client._connection import local_path, open_channel, wait_until_serving
+from dca_sim.client._connection.channels import local_path, open_channel, wait_until_serving
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes.load.lanes import Lane, Timetable
 from dca_sim.probes.load.tally import LoadResult, Tally

@@ -10,7 +10,7 @@ import numpy as np
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._arrays import Complexes
 from dca_sim.client._errors import SimError
-from dca_sim.client._requests import weighs_by_served_rate
+from dca_sim.client._frames.requests import weighs_by_served_rate
 from dca_sim.world.channels.clusters import drop_user
 from dca_sim.world.channels.panel import panel_of
 from dca_sim.world.randomness import complex_normal

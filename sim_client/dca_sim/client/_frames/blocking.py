@@ -11,13 +11,13 @@ import grpc
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client import _discovery
-from dca_sim.client._base import GREETING_POLL_S, GREETING_S, ClientBase
-from dca_sim.client._connection import POLL_S, STREAM, local_path, open_channel
+from dca_sim.client._connection import discovery
+from dca_sim.client._connection.channels import POLL_S, STREAM, local_path, open_channel
+from dca_sim.client._connection.failover import Event, Stream
+from dca_sim.client._connection.local import LocalStream, next_event
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
-from dca_sim.client._failover import Event, Stream
-from dca_sim.client._local import LocalStream, next_event
-from dca_sim.client._requests import SlotLike
+from dca_sim.client._frames.base import GREETING_POLL_S, GREETING_S, ClientBase
+from dca_sim.client._frames.requests import SlotLike
 
 _TURN_S = 0.001
 
@@ -72,7 +72,7 @@ class SchedulerClient(ClientBase):
 
     def wait_until_serving(self, timeout_s: float = 120.0) -> None:
         """Return once a replica is ready. A first start compiles for up to a minute."""
-        tries = _discovery.readiness(self._failover, self._tls, timeout_s)
+        tries = discovery.readiness(self._failover, self._tls, timeout_s)
         while not next(tries):
             time.sleep(POLL_S)
         until_s = time.monotonic() + GREETING_S
@@ -80,7 +80,7 @@ class SchedulerClient(ClientBase):
             time.sleep(GREETING_POLL_S)
 
     def describe(self) -> pb.DescribeResponse:
-        return _discovery.describe(self._failover, self._tls)
+        return discovery.describe(self._failover, self._tls)
 
     def schedule(
         self,

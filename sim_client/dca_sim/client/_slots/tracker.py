@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._estimates import ChannelEstimates
-from dca_sim.client._fallback import FALLBACK_POLICY
-from dca_sim.client._harq import Block, Harq
-from dca_sim.client._requests import CellLike, cell_message, with_learnt_speeds
-from dca_sim.client._served_rates import ServedRates
+from dca_sim.client._frames.estimates import ChannelEstimates
+from dca_sim.client._frames.fallback import FALLBACK_POLICY
+from dca_sim.client._frames.requests import CellLike, cell_message, with_learnt_speeds
+from dca_sim.client._frames.served_rates import ServedRates
+from dca_sim.client._slots.harq import Block, Harq
 from dca_sim.client._transport import MCS_TABLES, TOP_MCS
 
 if TYPE_CHECKING:

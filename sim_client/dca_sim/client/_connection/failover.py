@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 import grpc
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._connection import split_addresses
+from dca_sim.client._connection.channels import split_addresses
 from dca_sim.client._errors import SchedulerError
 
 _Code = grpc.StatusCode

@@ -9,11 +9,15 @@ import grpc
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._connection import Tls, read_pems
+from dca_sim.client._connection.channels import Tls, read_pems
+from dca_sim.client._connection.failover import Failover, Stream
 from dca_sim.client._errors import SchedulerError, refusal_of
-from dca_sim.client._failover import Failover, Stream
-from dca_sim.client._fallback import FALLBACK_POLICY, longest_queue_alone, one_user_to_a_block
-from dca_sim.client._requests import CellLike, PolicyLike, RequestBuilder
+from dca_sim.client._frames.fallback import (
+    FALLBACK_POLICY,
+    longest_queue_alone,
+    one_user_to_a_block,
+)
+from dca_sim.client._frames.requests import CellLike, PolicyLike, RequestBuilder
 
 Fallback = Callable[[pb.ScheduleRequest], pb.Decision | pb.SlotDecision]
 Listener = Callable[[pb.ScheduleRequest, pb.ScheduleResponse], None]

@@ -8,10 +8,16 @@ import grpc
 
 from dca.v1 import scheduler_pb2 as pb
 from dca.v1.scheduler_pb2_grpc import SchedulerServiceStub
-from dca_sim.client._connection import Tls, health_fault, local_path, not_serving, open_channel
+from dca_sim.client._connection.channels import (
+    Tls,
+    health_fault,
+    local_path,
+    not_serving,
+    open_channel,
+)
+from dca_sim.client._connection.failover import Failover
+from dca_sim.client._connection.local import local_description
 from dca_sim.client._errors import SchedulerError, error_of
-from dca_sim.client._failover import Failover
-from dca_sim.client._local import local_description
 
 _FIRST_TRY_S, _LONGEST_TRY_S, _LONGER = 0.5, 5.0, 1.2
 _DESCRIBE_S = 10.0

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._estimates import ChannelEstimates
-from dca_sim.client._served_rates import ServedRates
+from dca_sim.client._frames.estimates import ChannelEstimates
+from dca_sim.client._frames.served_rates import ServedRates
 
 CellLike = pb.Cell | Mapping[str, Any]
 PolicyLike = pb.Policy | Mapping[str, Any] | str | None

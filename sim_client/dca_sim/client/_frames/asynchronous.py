@@ -11,13 +11,13 @@ import grpc
 from numpy.typing import ArrayLike
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client import _discovery
-from dca_sim.client._base import GREETING_POLL_S, GREETING_S, ClientBase
-from dca_sim.client._connection import POLL_S, STREAM, local_path, open_async_channel
+from dca_sim.client._connection import discovery
+from dca_sim.client._connection.channels import POLL_S, STREAM, local_path, open_async_channel
+from dca_sim.client._connection.failover import Event, Stream
+from dca_sim.client._connection.local import LocalStream
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of
-from dca_sim.client._failover import Event, Stream
-from dca_sim.client._local import LocalStream
-from dca_sim.client._requests import SlotLike
+from dca_sim.client._frames.base import GREETING_POLL_S, GREETING_S, ClientBase
+from dca_sim.client._frames.requests import SlotLike
 
 
 class _GrpcStream(Stream):
@@ -107,7 +107,7 @@ class AsyncSchedulerClient(ClientBase):
         return stream
 
     async def wait_until_serving(self, timeout_s: float = 120.0) -> None:
-        tries = _discovery.readiness(self._failover, self._tls, timeout_s)
+        tries = discovery.readiness(self._failover, self._tls, timeout_s)
         while not await asyncio.to_thread(next, tries):
             await asyncio.sleep(POLL_S)
         until_s = time.monotonic() + GREETING_S
@@ -115,7 +115,7 @@ class AsyncSchedulerClient(ClientBase):
             await asyncio.sleep(GREETING_POLL_S)
 
     async def describe(self) -> pb.DescribeResponse:
-        return await asyncio.to_thread(_discovery.describe, self._failover, self._tls)
+        return await asyncio.to_thread(discovery.describe, self._failover, self._tls)
 
     async def schedule(
         self,

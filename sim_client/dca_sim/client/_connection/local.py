@@ -11,9 +11,9 @@ from google.protobuf.message import DecodeError
 
 from dca._framing import Messages, OversizedError, framed
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._connection import MOST_ANSWER_BYTES, local_path
+from dca_sim.client._connection.channels import MOST_ANSWER_BYTES, local_path
+from dca_sim.client._connection.failover import Event, Stream, too_late
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, refusal_of
-from dca_sim.client._failover import Event, Stream, too_late
 
 _READ_BYTES = 2**16
 _SELECT_LIMIT = 1024  # of a descriptor's number

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dca_sim.client._arrays import Complexes, Floats
-from dca_sim.client._speed import DopplerMeter, likeness
+from dca_sim.client._frames.speed import DopplerMeter, likeness
 from dca_sim.client._units import LIGHT_SPEED_M_PER_S
 
 _GUESS_KMH = 30.0  # until a user has been heard twice

@@ -1,0 +1,1 @@
+"""Reaching a replica: gRPC channels, the local socket, discovery and failover."""

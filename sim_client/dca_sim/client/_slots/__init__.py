@@ -1,0 +1,1 @@
+"""What a host must remember in order to ask for stateless slots."""
