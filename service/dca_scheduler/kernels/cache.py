@@ -19,7 +19,7 @@ from numba.core.caching import (
 )
 
 _PACKAGE = Path(__file__).parents[1]
-_SHARED = ("kernels", "request", "radio")
+_SHARED = ("kernels", "request", "radio", "nr")
 _ENGINES = ("frames", "slots")
 _DIGEST_BYTES = 32
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from dca_scheduler.kernels.jit import Floats, Ints, Table, inner_loop, kernel, record_of
 from dca_scheduler.kernels.sorting import falling_order
+from dca_scheduler.nr.tbs import EFFICIENCIES, TOP_MCS
 from dca_scheduler.radio.aging import aged_sinr, kept_after, pilot_share
 from dca_scheduler.radio.channel import Channel
 from dca_scheduler.radio.greedy import MOST_CANDIDATES, Pool
@@ -18,7 +19,6 @@ from dca_scheduler.request.settings import TICKS_PER_SLOT
 from dca_scheduler.request.user_state import NEPERS_PER_DB
 from dca_scheduler.slots.grid import Grid, elements_of, largest_block_bits
 from dca_scheduler.slots.link_adaptation import GAP
-from dca_scheduler.slots.transport_block import EFFICIENCIES, TOP_MCS
 
 _FEWEST_KEPT = 128  # candidates, in a cell that has more
 _LEAST_WEIGHT = 1e-6  # beside the top one, so that blocks left over go to any user with data

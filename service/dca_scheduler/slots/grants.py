@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dca_scheduler.kernels.jit import Table, inner_loop
+from dca_scheduler.nr.tbs import block_bits
 from dca_scheduler.slots.candidates import Candidates, carried_bits
 from dca_scheduler.slots.grid import Grid, dmrs_symbols, elements_of, largest_block_bits
 from dca_scheduler.slots.link_adaptation import (
@@ -13,7 +14,6 @@ from dca_scheduler.slots.link_adaptation import (
     new_data_mcs,
     retransmission_mcs,
 )
-from dca_scheduler.slots.transport_block import block_bits
 
 _COUNTS = ("user_id", "first_prb", "prbs", "mcs", "tbs_bits", "dmrs_port", "dmrs_symbols")
 GRANT = np.dtype(

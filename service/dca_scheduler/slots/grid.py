@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_scheduler.kernels.jit import Table, inner_loop, kernel
+from dca_scheduler.nr.tbs import TOP_MCS, block_bits, data_elements
 from dca_scheduler.request.types import Cell, Slot
-from dca_scheduler.slots.transport_block import TOP_MCS, block_bits, data_elements
 
 _FEWEST_SYMBOLS = 3
 _SYMBOLS_FOR_DOUBLE_DMRS = 4  # for each position; TS 38.211, table 7.4.1.1.2-4

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dca_scheduler.kernels.jit import Table, inner_loop
+from dca_scheduler.nr.tbs import EFFICIENCIES, TOP_MCS
 from dca_scheduler.radio.channel import squared
 from dca_scheduler.radio.greedy import (
     BETTER,
@@ -18,7 +19,6 @@ from dca_scheduler.radio.greedy import (
 from dca_scheduler.radio.span import entry, leave
 from dca_scheduler.slots.candidates import Candidates, carried_bits, lone_worth
 from dca_scheduler.slots.grid import Grid, elements_of, largest_block_bits
-from dca_scheduler.slots.transport_block import EFFICIENCIES, TOP_MCS
 
 MEMBER = np.dtype([("candidate", np.int64), ("sinr", np.float64)])  # the SINR has its margin
 

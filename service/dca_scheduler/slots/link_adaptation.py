@@ -3,7 +3,7 @@
 import numpy as np
 
 from dca_scheduler.kernels.jit import inner_loop
-from dca_scheduler.slots.transport_block import (
+from dca_scheduler.nr.tbs import (
     CODE_RATES,
     EFFICIENCIES,
     MODULATIONS,

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from dca_scheduler.slots.transport_block import block_bits, data_elements
+from dca_scheduler.nr.tbs import block_bits, data_elements
 from dca_sim.client._transport import MCS_TABLES, TOP_MCS, SlotShape
 from tests.support import lacking
 
