@@ -24,11 +24,12 @@ def bytes_to_bits(buffer_bytes: ArrayLike) -> Floats:
     return np.asarray(np.asarray(buffer_bytes, np.float64) * 8)
 
 
-def cqi_to_snr_db(cqi: ArrayLike, table: int = 1) -> Floats:
+def cqi_to_snr_db(cqi: ArrayLike, table: int = 1, *, in_slots: bool = False) -> Floats:
     """Return the `snr_db` at which a user served alone is expected to get its CQI's efficiency.
 
     Table 1 goes up to 64QAM and is also LTE's; table 2 goes up to 256QAM. A CQI may be fractional,
-    as averages in logs are, or NaN.
+    as averages in logs are, or NaN. Frames have Shannon's rate. Slots have real codes, which need
+    2 to 3 dB more: `in_slots` adds that, so that a CQI gives the MCS of the same efficiency.
     """
     if table not in _EFFICIENCIES:
         raise ValueError(f"table is {table}; it must be 1 or 2")
@@ -36,7 +37,8 @@ def cqi_to_snr_db(cqi: ArrayLike, table: int = 1) -> Floats:
     if (is_wrong := (values < 0) | (values > 15)).any():
         raise ValueError(f"a CQI is {values[is_wrong].flat[0]:g}; it must be from 0 to 15")
     efficiency = np.interp(values, range(16), (_OUT_OF_RANGE, *_EFFICIENCIES[table]))
-    return np.asarray(10 * np.log10(2**efficiency - 1))
+    coding_loss_db = in_slots * (2.01 + efficiency / _EFFICIENCIES[2][-1])
+    return np.asarray(10 * np.log10(2**efficiency - 1) + coding_loss_db)
 
 
 def carrier_warnings(carrier_hz: float) -> list[str]:
