@@ -22,8 +22,8 @@ from dca_scheduler.request.types import (
     SlotDecision,
     Users,
 )
-from dca_scheduler.slots.engine import SlotEngine
 from dca_scheduler.slots.policies import SLOT_RULES
+from dca_scheduler.slots.stateless import SlotEngine
 
 __version__ = version("dca-scheduler")
 

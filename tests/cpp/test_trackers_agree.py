@@ -61,6 +61,7 @@ def events(seed, stub):
         frame, channel = reports.pop("frame"), reports.pop("channel")
         slot = {"prbs": random.integers(1, 276), "symbols": random.integers(2, 15), "soundings": 2}
         slot |= {"numerology": numerology, "mcs_table": table, "prb_step": 1 + seed}
+        slot |= {"dmrs_positions": 1 + now % 4, "data_beside_dmrs": now % 3 == 0}
         request = builder.build_slot(slot, frame, reports, channel, None)
         kept = pb.ScheduleRequest(frame=frame, users=request.users, channel=request.channel)
         yield f"reports {word(pb.Users(**columns))}", MessageToDict(kept)

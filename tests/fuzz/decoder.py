@@ -23,8 +23,8 @@ from dca_scheduler.frames.engine import Engine
 from dca_scheduler.frames.policies.table import BUILT_IN
 from dca_scheduler.kernels.first_calls import allowance
 from dca_scheduler.server.exchange import Exchange
-from dca_scheduler.slots.engine import SlotEngine
 from dca_scheduler.slots.policies import SLOT_RULES
+from dca_scheduler.slots.stateless import SlotEngine
 from dca_scheduler.wire import decode, envelopes
 from dca_scheduler.wire import decode_users as columns
 from tests.fuzz.harness import fuzz

@@ -556,6 +556,8 @@ class Slot(_message.Message):
     DMRS_TYPE_FIELD_NUMBER: _builtins.int
     DMRS_POSITIONS_FIELD_NUMBER: _builtins.int
     SOUNDINGS_FIELD_NUMBER: _builtins.int
+    FIRST_SYMBOL_FIELD_NUMBER: _builtins.int
+    DATA_BESIDE_DMRS_FIELD_NUMBER: _builtins.int
     numerology: _builtins.int
     """The slot lasts 1 ms / 2^numerology. From 0 to 3. Unset: 1, for 30 kHz subcarriers."""
     prbs: _builtins.int
@@ -571,9 +573,15 @@ class Slot(_message.Message):
     dmrs_type: _builtins.int
     """DMRS type 1 has 4 ports on one symbol and 8 on two; type 2 has 6 and 12. Unset: 2."""
     dmrs_positions: _builtins.int
-    """Places in this slot that carry DMRS: 1 or 2. Unset: 1."""
+    """dmrs-AdditionalPosition of TS 38.331 plus one, from 1 to 4. A short slot has room for fewer
+    (TS 38.211, section 7.4.1.1.2), and over 2 the DMRS is never double. Unset: 1.
+    """
     soundings: _builtins.int
     """Users that can be sounded at the next SRS occasion. 0: choose none now."""
+    first_symbol: _builtins.int
+    """The PDSCH's first symbol, from 0 to 2. Unset: the latest that `symbols` leaves room for."""
+    data_beside_dmrs: _builtins.bool
+    """Whether CDM groups that no port needs carry data. Unset: a DMRS symbol has no data at all."""
     def __init__(
         self,
         *,
@@ -586,15 +594,19 @@ class Slot(_message.Message):
         dmrs_type: _builtins.int | None = ...,
         dmrs_positions: _builtins.int | None = ...,
         soundings: _builtins.int = ...,
+        first_symbol: _builtins.int | None = ...,
+        data_beside_dmrs: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_dmrs_positions", b"_dmrs_positions", "_dmrs_type", b"_dmrs_type", "_max_grants", b"_max_grants", "_mcs_table", b"_mcs_table", "_numerology", b"_numerology", "_prb_step", b"_prb_step", "dmrs_positions", b"dmrs_positions", "dmrs_type", b"dmrs_type", "max_grants", b"max_grants", "mcs_table", b"mcs_table", "numerology", b"numerology", "prb_step", b"prb_step"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_dmrs_positions", b"_dmrs_positions", "_dmrs_type", b"_dmrs_type", "_first_symbol", b"_first_symbol", "_max_grants", b"_max_grants", "_mcs_table", b"_mcs_table", "_numerology", b"_numerology", "_prb_step", b"_prb_step", "dmrs_positions", b"dmrs_positions", "dmrs_type", b"dmrs_type", "first_symbol", b"first_symbol", "max_grants", b"max_grants", "mcs_table", b"mcs_table", "numerology", b"numerology", "prb_step", b"prb_step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dmrs_positions", b"_dmrs_positions", "_dmrs_type", b"_dmrs_type", "_max_grants", b"_max_grants", "_mcs_table", b"_mcs_table", "_numerology", b"_numerology", "_prb_step", b"_prb_step", "dmrs_positions", b"dmrs_positions", "dmrs_type", b"dmrs_type", "max_grants", b"max_grants", "mcs_table", b"mcs_table", "numerology", b"numerology", "prb_step", b"prb_step", "prbs", b"prbs", "soundings", b"soundings", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dmrs_positions", b"_dmrs_positions", "_dmrs_type", b"_dmrs_type", "_first_symbol", b"_first_symbol", "_max_grants", b"_max_grants", "_mcs_table", b"_mcs_table", "_numerology", b"_numerology", "_prb_step", b"_prb_step", "data_beside_dmrs", b"data_beside_dmrs", "dmrs_positions", b"dmrs_positions", "dmrs_type", b"dmrs_type", "first_symbol", b"first_symbol", "max_grants", b"max_grants", "mcs_table", b"mcs_table", "numerology", b"numerology", "prb_step", b"prb_step", "prbs", b"prbs", "soundings", b"soundings", "symbols", b"symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__dmrs_positions: _TypeAlias = _typing.Literal["dmrs_positions"]  # noqa: Y015
     _WhichOneofArgType__dmrs_positions: _TypeAlias = _typing.Literal["_dmrs_positions", b"_dmrs_positions"]  # noqa: Y015
     _WhichOneofReturnType__dmrs_type: _TypeAlias = _typing.Literal["dmrs_type"]  # noqa: Y015
     _WhichOneofArgType__dmrs_type: _TypeAlias = _typing.Literal["_dmrs_type", b"_dmrs_type"]  # noqa: Y015
+    _WhichOneofReturnType__first_symbol: _TypeAlias = _typing.Literal["first_symbol"]  # noqa: Y015
+    _WhichOneofArgType__first_symbol: _TypeAlias = _typing.Literal["_first_symbol", b"_first_symbol"]  # noqa: Y015
     _WhichOneofReturnType__max_grants: _TypeAlias = _typing.Literal["max_grants"]  # noqa: Y015
     _WhichOneofArgType__max_grants: _TypeAlias = _typing.Literal["_max_grants", b"_max_grants"]  # noqa: Y015
     _WhichOneofReturnType__mcs_table: _TypeAlias = _typing.Literal["mcs_table"]  # noqa: Y015
@@ -607,6 +619,8 @@ class Slot(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__dmrs_positions) -> _WhichOneofReturnType__dmrs_positions | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__dmrs_type) -> _WhichOneofReturnType__dmrs_type | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__first_symbol) -> _WhichOneofReturnType__first_symbol | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_grants) -> _WhichOneofReturnType__max_grants | None: ...
     @_typing.overload
@@ -815,6 +829,7 @@ class Grants(_message.Message):
     DMRS_SYMBOLS_FIELD_NUMBER: _builtins.int
     RETRANSMISSION_FIELD_NUMBER: _builtins.int
     SINR_DB_FIELD_NUMBER: _builtins.int
+    CDM_GROUPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def user_id(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
@@ -835,13 +850,17 @@ class Grants(_message.Message):
 
     @_builtins.property
     def dmrs_symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Symbols that carry DMRS, and so no data. The same for all grants on the same blocks."""
+        """Symbols that carry DMRS. The same for all grants on the same blocks."""
 
     @_builtins.property
     def retransmission(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]: ...
     @_builtins.property
     def sinr_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The SINR that was predicted, with the user's offset."""
+
+    @_builtins.property
+    def cdm_groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """CDM groups without data, as the DCI must name them for `tbs_bits` to hold."""
 
     def __init__(
         self,
@@ -855,10 +874,11 @@ class Grants(_message.Message):
         dmrs_symbols: _abc.Iterable[_builtins.int] | None = ...,
         retransmission: _abc.Iterable[_builtins.bool] | None = ...,
         sinr_db: _abc.Iterable[_builtins.float] | None = ...,
+        cdm_groups: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dmrs_port", b"dmrs_port", "dmrs_symbols", b"dmrs_symbols", "first_prb", b"first_prb", "mcs", b"mcs", "prbs", b"prbs", "retransmission", b"retransmission", "sinr_db", b"sinr_db", "tbs_bits", b"tbs_bits", "user_id", b"user_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cdm_groups", b"cdm_groups", "dmrs_port", b"dmrs_port", "dmrs_symbols", b"dmrs_symbols", "first_prb", b"first_prb", "mcs", b"mcs", "prbs", b"prbs", "retransmission", b"retransmission", "sinr_db", b"sinr_db", "tbs_bits", b"tbs_bits", "user_id", b"user_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

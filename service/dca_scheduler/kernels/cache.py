@@ -20,7 +20,8 @@ from numba.core.caching import (
 
 _PACKAGE = Path(__file__).parents[1]
 _SHARED = ("kernels", "request", "radio", "nr")
-_ENGINES = ("frames", "slots")
+# The other folders that a subject's kernels can call. One that is not listed may call any.
+_BELOW = {"frames": (), "slots": (), "cell": ("slots",)} | dict.fromkeys(_SHARED, ())
 _DIGEST_BYTES = 32
 
 
@@ -29,7 +30,7 @@ def _folder_of(subject: str) -> str:
     """Name it after every file that a subject's kernels can call, since Numba alone misses an edit
     to a callee."""
     digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    for folder in sorted({subject, *_SHARED, *(() if subject in _SHARED + _ENGINES else _ENGINES)}):
+    for folder in sorted({subject, *_SHARED, *_BELOW.get(subject, _BELOW)}):
         for source in sorted((_PACKAGE / folder).rglob("*.py")):
             digest.update(source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111

@@ -15,6 +15,7 @@ from dca_scheduler.kernels.linking import CalleeCompiler
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
+Vectors = NDArray[np.complex64]  # the last axis is the gNB's antennas
 Table = NDArray[Any]  # a structured array, with a row for each user
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -24,8 +24,8 @@ from dca_scheduler.metrics.families import (
     policy_metrics,
     slot_metrics,
 )
-from dca_scheduler.slots.engine import SlotEngine, SlotOutcome
 from dca_scheduler.slots.policies import SLOT_RULES
+from dca_scheduler.slots.stateless import SlotEngine, SlotOutcome
 
 MAX_CELLS = 256
 _ERROR_CODES = ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED", "DEADLINE_EXCEEDED", "INTERNAL")

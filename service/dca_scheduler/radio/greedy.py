@@ -36,7 +36,6 @@ class Pool:
     trust: Floats
     kept: Floats  # ρ², while the data is sent
     pilot_uses: Floats
-    margins: Floats  # a factor on the SINR, for link adaptation
     scores: Floats  # scratch, for candidates
     diagonals: Floats  # scratch, for members: d_n
     costs: Floats  # scratch, for members: c_n, under equal SINR
@@ -62,8 +61,6 @@ class Terms(NamedTuple):
     most_members: int
     eligible: int  # only the first so many candidates may join
     crowding: float  # by how much two users' squared correlation usually exceeds 1 / M
-    min_rate: float  # a lower one cannot be sent, and earns nothing
-    planned: int  # under equal power, a smaller set shares it as one of this size would
 
 
 @kernel
@@ -101,7 +98,7 @@ def _unforeseen(terms: Terms, size: int, joint_trust: float) -> tuple[float, flo
 
 @inner_loop
 def _sendable(terms: Terms, rate: float) -> float:
-    return min(rate, terms.max_rate) * (rate >= terms.min_rate)
+    return min(rate, terms.max_rate)
 
 
 @inner_loop
@@ -124,7 +121,7 @@ def worth(terms: Terms, pool: Pool, span: Span, size: int, newcomer: int) -> flo
     for m in range(size):
         data -= pool.pilot_uses[members[m]]
         trust += pool.trust[members[m]]
-    for_each_other, equal_share = 1 / max(size - 1, 1), 1 / max(size, terms.planned)
+    for_each_other, equal_share = 1 / max(size - 1, 1), 1 / max(size, 1)
     for m in range(size):
         n = members[m]
         joint_trust = pool.trust[n] * (trust - pool.trust[n]) * for_each_other
@@ -133,18 +130,14 @@ def worth(terms: Terms, pool: Pool, span: Span, size: int, newcomer: int) -> flo
     if terms.equal_power:
         for m in range(size):
             n = members[m]
-            pool.sinr[m] = pool.margins[n] * aged_sinr(
-                pool.snr[n], pool.sinr[m], pool.kept[n], equal_share
-            )
+            pool.sinr[m] = aged_sinr(pool.snr[n], pool.sinr[m], pool.kept[n], equal_share)
     else:
         for m in range(size):
             pool.costs[m] = 1 / (pool.snr[members[m]] * pool.sinr[m])
             total_cost += pool.costs[m]
         for m in range(size):
             n, share = members[m], min(pool.costs[m] / total_cost, 1.0)
-            pool.sinr[m] = pool.margins[n] * aged_sinr(
-                pool.snr[n], pool.sinr[m], pool.kept[n], share
-            )
+            pool.sinr[m] = aged_sinr(pool.snr[n], pool.sinr[m], pool.kept[n], share)
     for m in range(size):
         pool.rates[m] = quick_log2(1 + pool.sinr[m])
     for m in range(size):
@@ -167,7 +160,7 @@ def _rank(terms: Terms, pool: Pool, span: Span, size: int, total: float) -> None
         trust += pool.trust[members[m]]
         total_cost += 0.0 if equal_power else pool.costs[m]
     trust, pilot_price = trust / max(size, 1), total / max(data, 1.0)
-    equal_share = 1 / max(size + 1, terms.planned)
+    equal_share = 1 / (size + 1)
     for j in range(terms.eligible):
         scores[j] = 0.0
     for m in range(size):
@@ -189,7 +182,7 @@ def _rank(terms: Terms, pool: Pool, span: Span, size: int, total: float) -> None
             cost = 1 / (pool.snr[j] * gain)
             new_cost = total_cost + cost + scores[j] / distance
             share, loss = min(cost / new_cost, 1.0), total_slope * quick_log2(new_cost / total_cost)
-        sinr = pool.margins[j] * aged_sinr(pool.snr[j], gain, pool.kept[j], share)
+        sinr = aged_sinr(pool.snr[j], gain, pool.kept[j], share)
         bits = min(pool.queue_bits[j], (data - pool.pilot_uses[j]) * rate_of(terms, sinr))
         scores[j] = pool.weights[j] * bits - loss - pool.pilot_uses[j] * pilot_price
 

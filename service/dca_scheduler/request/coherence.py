@@ -9,10 +9,16 @@ import math
 from dca_scheduler.kernels.jit import Table, kernel
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import COHERENCE, MOBILITY, SPEED
-from dca_scheduler.request.settings import TICKS_PER_SLOT, Reporting
+from dca_scheduler.request.settings import LIGHT_SPEED_M_PER_S, Reporting
 
 CLASS_NAMES = ("normal", "medium", "high")  # by which an operator can see who is starved
 _SLOWEST_KMH = 1.0  # the surroundings move, even when the user does not
+
+
+@kernel
+def coherence_time_s(carrier_hz: float, speed_kmh: float) -> float:
+    """Return 1 / (8 f_D), for the Doppler shift f_D."""
+    return LIGHT_SPEED_M_PER_S * 3.6 / (8 * carrier_hz * max(speed_kmh, _SLOWEST_KMH))
 
 
 @kernel
@@ -25,7 +31,7 @@ def coherence_at(reporting: Reporting, speed_kmh: float) -> int:
 @kernel
 def reported_coherence(reporting: Reporting, reports: Table, user: int) -> int:
     if reports[COHERENCE, user] > 0:
-        return int(reports[COHERENCE, user]) * (TICKS_PER_SLOT if reporting.in_slots else 1)
+        return int(reports[COHERENCE, user])
     if not math.isnan(reports[SPEED, user]):
         return coherence_at(reporting, reports[SPEED, user])
     speeds_kmh = (reporting.normal_kmh, reporting.medium_kmh, reporting.high_kmh)

@@ -12,8 +12,7 @@ from dca_scheduler.kernels.jit import Table, kernel
 from dca_scheduler.request import limits
 from dca_scheduler.request.types import Cell, Policy, PowerSplit, Weighting
 
-_LIGHT_SPEED_M_PER_S = 299_792_458.0
-TICKS_PER_SLOT = 1024  # coherence is a whole number, and a fast user's is under one slot
+LIGHT_SPEED_M_PER_S = 299_792_458.0
 
 
 class Radio(NamedTuple):
@@ -40,7 +39,6 @@ class Reporting(NamedTuple):
     high_kmh: float
     max_length: int
     step: int
-    in_slots: bool  # coherence is then counted in ticks
 
 
 class Weighing(NamedTuple):
@@ -74,7 +72,7 @@ def required_columns(policy: Policy, name: str, needs_served_rate: bool) -> dict
     return required
 
 
-def settings_of(cell: Cell, weighing: Weighing, in_slots: bool = False) -> Table:
+def settings_of(cell: Cell, weighing: Weighing) -> Table:
     step, max_length = int(cell.frame_length_step), int(cell.max_frame_length or limits.UINT32)
 
     def in_whole_steps(length: int) -> int:
@@ -92,10 +90,8 @@ def settings_of(cell: Cell, weighing: Weighing, in_slots: bool = False) -> Table
         mid_frame_pilots=cell.mid_frame_pilots,
     )
     normal, medium, high = cell.mobility_speeds_kmh
-    numerator = float(cell.coherence_bandwidth_hz) * _LIGHT_SPEED_M_PER_S
-    reporting = Reporting(
-        numerator, cell.carrier_hz, normal, medium, high, max_length, step, in_slots
-    )
+    numerator = float(cell.coherence_bandwidth_hz) * LIGHT_SPEED_M_PER_S
+    reporting = Reporting(numerator, cell.carrier_hz, normal, medium, high, max_length, step)
     values = radio._asdict() | reporting._asdict() | weighing._asdict()
     return np.array([(*values.values(), cell.snr_db)], _SETTINGS)
 
@@ -120,7 +116,7 @@ def radio_in(settings: Table) -> Radio:
 def reporting_in(settings: Table) -> Reporting:
     record = settings[0]
     speeds_kmh = record["normal_kmh"], record["medium_kmh"], record["high_kmh"]
-    lengths = record["max_length"], record["step"], record["in_slots"]
+    lengths = record["max_length"], record["step"]
     return Reporting(record["coherence_numerator"], record["carrier_hz"], *speeds_kmh, *lengths)
 
 

@@ -130,6 +130,8 @@ class Slot:
     dmrs_type: int = 2
     dmrs_positions: int = 1
     soundings: int = 0
+    first_symbol: int | None = None
+    data_beside_dmrs: bool = False
 
     def __post_init__(self) -> None:
         for name, lowest, highest in (
@@ -140,10 +142,12 @@ class Slot:
             ("max_grants", 1, limits.UINT32),
             ("mcs_table", 1, 2),
             ("dmrs_type", 1, 2),
-            ("dmrs_positions", 1, 2),
+            ("dmrs_positions", 1, 4),
             ("soundings", 0, limits.UINT32),
         ):
             require_whole(f"slot.{name}", getattr(self, name), lowest, highest)
+        if self.first_symbol is not None:
+            require_whole("slot.first_symbol", self.first_symbol, 0, min(2, 14 - self.symbols))
 
 
 @dataclass(eq=False, slots=True)
@@ -196,6 +200,7 @@ class Grants:
     dmrs_symbols: tuple[int, ...]
     retransmission: tuple[bool, ...]
     sinr_db: tuple[float, ...]
+    cdm_groups: tuple[int, ...] = ()
 
 
 @dataclass(kw_only=True, slots=True)

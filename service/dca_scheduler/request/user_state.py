@@ -6,7 +6,7 @@ import numpy as np
 
 from dca_scheduler.kernels.jit import Table, entry_kernel, kernel
 from dca_scheduler.request.coherence import class_edges, frame_limit, reported_coherence
-from dca_scheduler.request.columns import ID, NO_FAULT, QUEUE, RETRANSMIT, SNR, first_fault
+from dca_scheduler.request.columns import ID, NO_FAULT, QUEUE, SNR, first_fault
 from dca_scheduler.request.settings import Reporting, Weighing, reporting_in
 from dca_scheduler.request.turns import take_turns
 from dca_scheduler.request.weights import weigh
@@ -33,7 +33,7 @@ def _describe(reporting: Reporting, cell_snr_db: float, reports: Table, users: T
     for n in range(len(users)):
         user = users[n]
         user["id"] = reports[ID, n]
-        user["queue_bits"] = reports[QUEUE, n] + reporting.in_slots * reports[RETRANSMIT, n]
+        user["queue_bits"] = reports[QUEUE, n]
         user["coherence"] = reported_coherence(reporting, reports, n)
         user["frame_limit"] = frame_limit(reporting, user["coherence"])
         user["mobility_class"] = int(user["coherence"] < slow_edge) + (

@@ -17,7 +17,7 @@ from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError, PolicyError, refusal
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.state import ServerState
-from dca_scheduler.slots.engine import SlotEngine, SlotOutcome
+from dca_scheduler.slots.stateless import SlotEngine, SlotOutcome
 from dca_scheduler.wire.decode import channel_of, engine_of
 from dca_scheduler.wire.decode_users import FEWEST_BYTES_PER_USER, reports_of
 from dca_scheduler.wire.encode import explanation_bytes, response_bytes, slot_response_bytes

@@ -1,1 +1,1 @@
-"""5G NR slots: groups, resource blocks, MCS, retransmissions and whom to sound."""
+"""One NR slot's decision: pairing and rank, PRBs, precoding, link adaptation and sounding."""

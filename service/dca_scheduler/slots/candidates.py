@@ -1,149 +1,80 @@
-"""The users that could get a grant, as their old estimates show them.
+"""The UEs that could get a grant in this slot, and their layers: all that the search reads.
 
-Unlike a frame, a slot trains nobody: the host precodes with the very estimates that it reported.
+In a group that shares its PRBs, layer j of a UE of rank ν is expected to have
+
+    SINR = offset · loss^(ν − 1) · p_j (beam_j z_j + spill_j) / (1 + Σ p_i leakage_i),
+
+where p is a layer's share of the power, z_j is what zero-forcing leaves of its beam, and the sum
+is over the group's other layers.
 """
 
-import math
+from dca_scheduler.kernels.jit import Floats, Ints, inner_loop, record_of
+from dca_scheduler.nr.mcs import EFFICIENCIES, MODULATION_ORDERS
+from dca_scheduler.nr.tbs import HIGHEST_CODE_RATE, SMALLEST_TBS, bits_with_crcs
+from dca_scheduler.slots.grid import Grid, data_res
+from dca_scheduler.slots.link_adaptation import efficiency_at
 
-import numpy as np
-
-from dca_scheduler.kernels.jit import Floats, Ints, Table, inner_loop, kernel, record_of
-from dca_scheduler.kernels.sorting import falling_order
-from dca_scheduler.nr.tbs import EFFICIENCIES, TOP_MCS
-from dca_scheduler.radio.aging import aged_sinr, kept_after, pilot_share
-from dca_scheduler.radio.channel import Channel
-from dca_scheduler.radio.greedy import MOST_CANDIDATES, Pool
-from dca_scheduler.radio.rates import quick_log2
-from dca_scheduler.request.columns import AGE, QUEUE, RETRANSMIT, SINR_OFFSET, is_given
-from dca_scheduler.request.settings import TICKS_PER_SLOT
-from dca_scheduler.request.user_state import NEPERS_PER_DB
-from dca_scheduler.slots.grid import Grid, elements_of, largest_block_bits
-from dca_scheduler.slots.link_adaptation import GAP
-
-_FEWEST_KEPT = 128  # candidates, in a cell that has more
-_LEAST_WEIGHT = 1e-6  # beside the top one, so that blocks left over go to any user with data
-_MISSING_SHARE = 0.25  # of a failed block's information: the user kept what it heard
-_RETRANSMISSION_LIFT = 1.25  # over the best that new data could earn in a full group
+MOST_LAYERS = 512
+LEAST_WEIGHT = 1e-6  # beside the top one, so that PRBs left over go to any UE with data
+MISSING_SHARE = 0.3  # of a failed TB's information: the UE keeps what it heard
 
 
 class Candidates:
-    rows: Ints  # where each is in the request
-    retransmit_bits: Floats  # 0: it is sent new data
-    wanted_bits: Floats  # its queue, or the information that its retransmission must bring
-    lone_sinr: Floats  # when sent alone, with its margin
-    has_beam: Ints
+    """A column to a field, as a `record_of`. A UE's layers lie together, the strongest first."""
+
+    ues: int
+    row: Ints  # in the caller's own table
+    weight: Floats
+    pending_bits: Floats  # its buffer, or the information that its retransmission must bring
+    ample_bits: Floats  # what it takes room for, where PRBs are left over
+    retransmit_bits: Floats  # the TBS; 0: it is sent new data
+    fewest_res: Floats  # that its retransmission needs over all its layers, beyond its code rate
+    mcs_table: Ints
+    max_mcs: Ints
+    lone_rank: Ints  # when it has its PRBs to itself
+    lone_sinr: Floats  # the same, with its OLLA offset
+    offset: Floats  # the OLLA offset in a group, as a factor
+    rank_loss: Floats  # what each further layer costs its receiver, as a factor
+    first_layer: Ints
+    max_rank: Ints  # in a group; 0: it cannot join one
     is_open: Ints  # it has no grant yet
-    pool: Pool
+
+    layers: int
+    ue: Ints
+    power: Floats  # only ratios matter
+    beam_snr: Floats  # with the whole power and no other layer
+    spill_snr: Floats  # what arrives wherever the beam points
+
+    has_directions: int  # without, layers are as alike as independent channels are
+    planned_layers: int  # the size that a group is expected to reach
 
 
-CANDIDATES = record_of(Candidates, MOST_CANDIDATES)
-
-
-@kernel
-def _resent_bits(grid: Grid, reports: Table, n: int) -> float:
-    """One too large for this slot waits, and does not hold up the user's new data."""
-    size_bits = float(reports[RETRANSMIT, n])
-    fits = size_bits > 0 and size_bits <= largest_block_bits(grid, grid.prbs, 1)
-    return size_bits if fits else 0.0
-
-
-@kernel
-def rows_with_data(grid: Grid, reports: Table) -> Ints:
-    rows, count = np.empty(reports.shape[1], np.int64), 0
-    for n in range(len(rows) if grid.max_layers else 0):
-        if reports[QUEUE, n] > 0 or _resent_bits(grid, reports, n):
-            rows[count], count = n, count + 1
-    return rows[:count]
-
-
-@kernel
-def _estimate(
-    grid: Grid, users: Table, reports: Table, channel: Channel, n: int, sees_age: bool
-) -> tuple[float, float]:
-    """Return the estimate's ‖h‖², and the share ρ² that it keeps in mid-slot; 0 for none."""
-    energy, age = channel.gains[n] / users[n]["snr"], reports[AGE, n]
-    if channel.directions.shape[1] == 0 and not math.isnan(age):  # the host keeps it to itself
-        energy = float(grid.antennas)
-    if energy == 0:
-        return 0.0, 0.0
-    if not (sees_age and is_given(reports, AGE)):
-        return energy, pilot_share(reports, n)
-    cycles = (age + 0.5) * TICKS_PER_SLOT / (8 * users[n]["coherence"])
-    return energy, pilot_share(reports, n) * kept_after(cycles)
+CANDIDATES = record_of(Candidates, MOST_LAYERS)
 
 
 @inner_loop
-def carried_bits(grid: Grid, sinr: float, elements: int) -> float:
-    top = EFFICIENCIES[grid.mcs_table, TOP_MCS[grid.mcs_table]]
-    return float(elements * min(quick_log2(1 + sinr), top))
-
-
-@kernel
-def shortlist(
-    grid: Grid, users: Table, reports: Table, channel: Channel, rows: Ints, sees_age: bool
-) -> Ints:
-    """Of a crowd, return the retransmissions and those that promise most, alone or in a group."""
-    room = min(max(_FEWEST_KEPT, 2 * grid.max_grants), MOST_CANDIDATES)
-    if len(rows) <= room:
-        return rows
-    promise, elements = np.empty(len(rows)), elements_of(grid, grid.prbs, 1)
-    for j, n in enumerate(rows):
-        user, (energy, kept) = users[n], _estimate(grid, users, reports, channel, n, sees_age)
-        sinr = aged_sinr(user["snr"], energy, kept, 1.0) / GAP
-        bits = min(user["queue_bits"], carried_bits(grid, sinr, elements)) / grid.max_layers
-        sinr = aged_sinr(user["snr"], energy, kept, 1 / grid.max_layers) / GAP
-        bits += min(user["queue_bits"], carried_bits(grid, sinr, elements))
-        promise[j] = np.inf if _resent_bits(grid, reports, n) else user["weight"] * bits
-    best = falling_order(promise)[:room]
-    for j in range(room):
-        best[j] = rows[best[j]]
-    return best
-
-
-@kernel
-def fill_candidates(
-    candidates: Candidates,
-    grid: Grid,
-    users: Table,
-    reports: Table,
-    channel: Channel,
-    rows: Ints,
-    sees_age: bool,
-) -> None:
-    pool, top_weight = candidates.pool, 0.0
-    pool.count = len(rows)
-    for n in rows:
-        top_weight = max(top_weight, users[n]["weight"])
-    for j, n in enumerate(rows):
-        candidates.rows[j], pool.snr[j], pool.pilot_uses[j] = n, users[n]["snr"], 0.0
-        energy, pool.kept[j] = _estimate(grid, users, reports, channel, n, sees_age)
-        candidates.has_beam[j], pool.energies[j] = energy > 0, energy if energy > 0 else 1.0
-        pool.trust[j] = channel.directions.shape[1] > 0
-        pool.margins[j] = math.exp(reports[SINR_OFFSET, n] * NEPERS_PER_DB) / GAP
-        candidates.lone_sinr[j] = pool.margins[j] * aged_sinr(
-            pool.snr[j], energy, pool.kept[j], 1.0
-        )
-        pool.weights[j] = _LEAST_WEIGHT + (users[n]["weight"] / top_weight if top_weight else 0.0)
-        size_bits = candidates.retransmit_bits[j] = _resent_bits(grid, reports, n)
-        candidates.wanted_bits[j] = _MISSING_SHARE * size_bits if size_bits else reports[QUEUE, n]
-    _lift_retransmissions(candidates, grid)
+def top_efficiency(candidates: Candidates, ue: int) -> float:
+    return float(EFFICIENCIES[candidates.mcs_table[ue], candidates.max_mcs[ue]])
 
 
 @inner_loop
-def lone_worth(candidates: Candidates, grid: Grid, j: int, prbs: int) -> float:
-    bits = carried_bits(grid, candidates.lone_sinr[j], elements_of(grid, prbs, 1))
-    return float(candidates.pool.weights[j] * min(candidates.wanted_bits[j], bits))
+def lone_efficiency(candidates: Candidates, ue: int) -> float:
+    """Return the bits that one RE brings a UE that is alone, over all its layers."""
+    per_layer = min(efficiency_at(candidates.lone_sinr[ue]), top_efficiency(candidates, ue))
+    return float(candidates.lone_rank[ue] * per_layer)
 
 
 @inner_loop
-def _lift_retransmissions(candidates: Candidates, grid: Grid) -> None:
-    """A failed block holds up all of its user's later ones, so it goes ahead of new data."""
-    pool, best, elements = candidates.pool, 0.0, elements_of(grid, grid.prbs, 1)
-    for j in range(pool.count):
-        sinr = aged_sinr(pool.snr[j], pool.energies[j], pool.kept[j], 1 / grid.max_layers)
-        bits = carried_bits(grid, pool.margins[j] * sinr, elements)
-        best = max(best, pool.weights[j] * min(candidates.wanted_bits[j], bits))
-    for j in range(pool.count):
-        if candidates.retransmit_bits[j]:
-            own = max(lone_worth(candidates, grid, j, grid.prbs), 1e-9 * best)
-            pool.weights[j] *= max(_RETRANSMISSION_LIFT * best / own, 1.0) if own > 0 else 1.0
+def fewest_layers(grid: Grid, candidates: Candidates, ue: int, layout: int, prbs: int) -> float:
+    """Return how many layers, at the least, hold the UE's TB at a code rate that it can decode."""
+    order = MODULATION_ORDERS[candidates.mcs_table[ue], candidates.max_mcs[ue]]
+    bits = bits_with_crcs(max(candidates.retransmit_bits[ue], SMALLEST_TBS))
+    res = max(bits / (HIGHEST_CODE_RATE * order), candidates.fewest_res[ue])
+    return float(res / (grid.res_per_prb[layout] * prbs))
+
+
+@inner_loop
+def lone_bits(grid: Grid, candidates: Candidates, ue: int, prbs: int) -> float:
+    """Return the achievable bits of a UE that is alone, as far as it has any pending."""
+    achievable_bits = lone_efficiency(candidates, ue) * data_res(grid, 0, prbs)
+    return float(min(candidates.pending_bits[ue], achievable_bits))

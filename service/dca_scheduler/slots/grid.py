@@ -1,77 +1,106 @@
-"""A slot's resources in the form that kernels take, and what the DMRS leaves of them."""
+"""A slot's resources in the form that kernels take, and what each DMRS layout leaves of them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Table, inner_loop, kernel
-from dca_scheduler.nr.tbs import TOP_MCS, block_bits, data_elements
-from dca_scheduler.request.types import Cell, Slot
+from dca_scheduler.kernels.jit import Ints, Table, inner_loop, record_of
+from dca_scheduler.nr.dmrs import LAYOUTS, MOST_PORTS, dmrs_res, dmrs_symbols
+from dca_scheduler.nr.tbs import counted_res
 
-_FEWEST_SYMBOLS = 3
-_SYMBOLS_FOR_DOUBLE_DMRS = 4  # for each position; TS 38.211, table 7.4.1.1.2-4
+FEWEST_SYMBOLS = 3  # of mapping type A: TS 38.214, table 5.1.2.1-1
+NO_LAYOUT = -1
 
 
-class Grid(NamedTuple):
+class Resources(NamedTuple):
     antennas: int
     prbs: int
-    step: int
+    subband_prbs: int
     symbols: int
-    dmrs_positions: int
-    single_ports: int  # that one DMRS symbol has; two have twice as many
-    max_layers: int  # 0: the slot has no room for data
+    first_symbol: int
+    max_layers: int
+    max_ues: int  # on one PRB
     max_grants: int
-    mcs_table: int
+    dmrs_type: int
+    dmrs_max_length: int
+    dmrs_additional_position: int
+    x_overhead: int = 0
+    data_beside_dmrs: bool = True  # in the CDM groups that no port needs
 
 
-_GRID = np.dtype([*Grid.__annotations__.items()])
+class Grid:
+    """The arrays have an entry for each usable DMRS layout, the one with most data REs first."""
+
+    antennas: int
+    prbs: int
+    subband_prbs: int
+    max_layers: int  # 0: the slot has no room for data
+    max_ues: int
+    max_grants: int
+    layouts: int
+    port_table: Ints  # its place in `nr.dmrs.LAYOUTS`
+    cdm_groups: Ints
+    dmrs_length: Ints
+    dmrs_symbol_mask: Ints
+    dmrs_symbol_count: Ints
+    res_per_prb: Ints  # N'_RE
 
 
-def grid_of(cell: Cell, slot: Slot) -> Table:
-    single_ports = 4 if slot.dmrs_type == 1 else 6
-    dmrs_lengths = 1 + (slot.symbols >= _SYMBOLS_FOR_DOUBLE_DMRS * slot.dmrs_positions)
-    ports = single_ports * dmrs_lengths if slot.symbols >= _FEWEST_SYMBOLS else 0
-    grid = Grid(
-        antennas=cell.antennas,
-        prbs=slot.prbs,
-        step=min(slot.prb_step, slot.prbs),
-        symbols=slot.symbols,
-        dmrs_positions=slot.dmrs_positions,
-        single_ports=single_ports,
-        max_layers=min(ports, cell.antennas, cell.max_users or ports, slot.max_grants),
-        max_grants=slot.max_grants,
-        mcs_table=slot.mcs_table,
-    )
-    return np.array([tuple(grid)], _GRID)
+_GRID = record_of(Grid, len(LAYOUTS))
 
 
-@kernel
-def grid_in(table: Table) -> Grid:
-    record = table[0]
-    return Grid(
-        record["antennas"],
-        record["prbs"],
-        record["step"],
-        record["symbols"],
-        record["dmrs_positions"],
-        record["single_ports"],
-        record["max_layers"],
-        record["max_grants"],
-        record["mcs_table"],
-    )
+class _Layout(NamedTuple):
+    port_table: int
+    cdm_groups: int
+    dmrs_length: int
+    dmrs_symbol_mask: int
+    dmrs_symbol_count: int
+    res_per_prb: int
+
+
+def latest_first_symbol(symbols: int) -> int:
+    """The PDSCH starts after a control region of up to two symbols."""
+    return min(2, 14 - symbols)
+
+
+def _usable_layouts(slot: Resources) -> list[_Layout]:
+    all_groups = slot.dmrs_type + 1
+    duration = slot.first_symbol + slot.symbols
+    layouts = []
+    for port_table, (dmrs_type, length, groups) in enumerate(LAYOUTS):
+        if dmrs_type != slot.dmrs_type or length > slot.dmrs_max_length:
+            continue
+        symbols = dmrs_symbols(duration, length, slot.dmrs_additional_position)
+        res = 12 * slot.symbols - dmrs_res(dmrs_type, groups, len(symbols)) - slot.x_overhead
+        if symbols and res > 0 and (slot.data_beside_dmrs or groups == all_groups):
+            mask = sum(1 << symbol for symbol in symbols)
+            layouts.append(_Layout(port_table, groups, length, mask, len(symbols), res))
+    return sorted(layouts, key=lambda layout: -layout.res_per_prb)
+
+
+def grid_of(slot: Resources) -> Table:
+    """Return a table of one `Grid`."""
+    layouts = _usable_layouts(slot) if slot.symbols >= FEWEST_SYMBOLS else []
+    ports = max((2 * each.cdm_groups * each.dmrs_length for each in layouts), default=0)
+    grid = np.zeros(1, _GRID)
+    grid["antennas"], grid["prbs"] = slot.antennas, slot.prbs
+    grid["subband_prbs"] = min(slot.subband_prbs, slot.prbs)
+    grid["max_layers"] = min(ports, slot.antennas, slot.max_layers) if slot.max_grants else 0
+    grid["max_ues"], grid["max_grants"] = min(slot.max_ues, MOST_PORTS), slot.max_grants
+    grid["layouts"] = len(layouts)
+    for place, layout in enumerate(layouts):
+        for name, value in layout._asdict().items():
+            grid[name][0, place] = value
+    return grid
 
 
 @inner_loop
-def dmrs_symbols(grid: Grid, layers: int) -> int:
-    return grid.dmrs_positions * (1 if layers <= grid.single_ports else 2)
+def data_res(grid: Grid, layout: int, prbs: int) -> int:
+    """Return N_RE: the REs that each layer has for data."""
+    return counted_res(grid.res_per_prb[layout], prbs)
 
 
 @inner_loop
-def elements_of(grid: Grid, prbs: int, layers: int) -> int:
-    """Return the resource elements that each of so many layers has for data."""
-    return data_elements(prbs, grid.symbols - dmrs_symbols(grid, layers))
-
-
-@inner_loop
-def largest_block_bits(grid: Grid, prbs: int, layers: int) -> int:
-    return block_bits(grid.mcs_table, TOP_MCS[grid.mcs_table], elements_of(grid, prbs, layers))
+def subbands_in(grid: Grid, prbs: int) -> int:
+    """The band's last subband may be short."""
+    return -(-prbs // grid.subband_prbs)

@@ -1,33 +1,24 @@
-"""Whom to ask for an SRS: users with data first, and the oldest estimate first.
-
-A faster user's estimate counts as older. Its rate hangs on the few slots after each SRS, while a
-slow user's hardly depends on one more, so this raises the fair rate.
-"""
-
-import math
+"""Whom to ask for an SRS."""
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Ints, Table, kernel
+from dca_scheduler.kernels.jit import Floats, Ints, kernel
 from dca_scheduler.kernels.sorting import falling_order, scrambled
-from dca_scheduler.request.columns import AGE
-from dca_scheduler.request.settings import TICKS_PER_SLOT
-
-_HASTE = 0.25  # an age is divided by this power of the coherence
-_SHORTEST, _LONGEST = 1.0, 64.0  # coherence in slots, so that no turn is three times another
 
 
 @kernel
-def users_to_sound(users: Table, reports: Table, soundings: int, frame: int) -> Ints:
-    count = len(users) if soundings else 0
-    urgency, first = np.empty(count), int(scrambled(frame) * count)  # ties go round from here
+def most_valuable(values: Floats, ports: Ints, free_ports: int, slot: int) -> Ints:
+    """Take UEs by falling value, each if its `ports` still fit. One with 0 ports is never taken."""
+    count = len(values)
+    first = int(scrambled(slot) * count)  # ties go round from here
+    rotated = np.empty(count)
     for place in range(count):
-        n = (first + place) % count
-        coherence = min(max(users[n]["coherence"] / TICKS_PER_SLOT, _SHORTEST), _LONGEST)
-        age = reports[AGE, n] / coherence**_HASTE
-        staleness = 1.0 if math.isnan(age) else age / (age + 1000)
-        urgency[place] = 2 * (users[n]["queue_bits"] > 0) + staleness
-    chosen = falling_order(urgency)[:soundings]
-    for i in range(len(chosen)):
-        chosen[i] = users[(first + chosen[i]) % count]["id"]
-    return chosen
+        rotated[place] = values[(first + place) % count]
+    chosen, taken = falling_order(rotated), 0
+    for place in range(count):
+        ue = (first + chosen[place]) % count
+        if 0 < ports[ue] <= free_ports:
+            chosen[taken] = ue
+            taken += 1
+            free_ports -= ports[ue]
+    return chosen[:taken]

@@ -14,7 +14,7 @@ from dca_scheduler.request import limits
 from dca_scheduler.request.columns import column_mask
 from dca_scheduler.request.errors import InvalidRequestError, refusal
 from dca_scheduler.request.types import Cell, Policy, Slot
-from dca_scheduler.slots.engine import SlotEngine
+from dca_scheduler.slots.stateless import SlotEngine
 
 # Settings longer than this hold junk, which the cache should not keep alive.
 _LONGEST_CACHED_BYTES = 512

@@ -9,9 +9,8 @@ import numpy as np
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.kernels.jit import Ints, Table, entry_kernel, kernel
-from dca_scheduler.request.settings import TICKS_PER_SLOT
-from dca_scheduler.slots.engine import SlotOutcome
-from dca_scheduler.slots.grants import GRANT
+from dca_scheduler.slots.stateless import SlotOutcome
+from dca_scheduler.slots.stateless.grants import STATELESS_GRANT
 from dca_scheduler.wire.writers import Bytes, put_doubles, put_number, put_text, put_varints, wrap
 
 _CELL_ID, _FRAME, _DECISION, _SLOT_DECISION, _COMPUTE_NS = (
@@ -22,10 +21,10 @@ _MODE, _IDS, _LENGTH, _PILOTS, _RATE, _PERIOD, _HOLD, _HELD, _OPTIMAL, _POLICY, 
     field.number for field in pb.Decision.DESCRIPTOR.fields
 )
 _GRANTS, _SOUNDED, _SLOT_POLICY = (field.number for field in pb.SlotDecision.DESCRIPTOR.fields)
-# A grant's record starts with the message's fields, in their order: whole numbers, then the SINR.
-_SINR_DB = len(pb.Grants.DESCRIPTOR.fields)
-assert GRANT.names[:_SINR_DB] == tuple(pb.Grants.DESCRIPTOR.fields_by_name)  # type: ignore[index]
-_GRANT_WORDS = GRANT.itemsize // 8
+# A grant's record starts with the message's fields, in their order. All but the SINR are whole.
+_GRANT_FIELDS, _GRANT_WORDS = len(pb.Grants.DESCRIPTOR.fields), STATELESS_GRANT.itemsize // 8
+_SINR_DB = pb.Grants.DESCRIPTOR.fields_by_name["sinr_db"].number
+assert (STATELESS_GRANT.names or ())[:_GRANT_FIELDS] == (*pb.Grants.DESCRIPTOR.fields_by_name,)
 
 
 def _as_int64(frame: int) -> int:
@@ -55,8 +54,6 @@ def slot_response_bytes(cell_id: str, frame: int, outcome: SlotOutcome, compute_
 def explanation_bytes(outcome: Outcome | SlotOutcome) -> bytes:
     """Return what may be appended to a response."""
     weight, coherence = outcome.users["weight"], outcome.users["coherence"]
-    if isinstance(outcome, SlotOutcome):
-        coherence = np.maximum(coherence // TICKS_PER_SLOT, 1)
     explanation = pb.Explanation(weight=weight.tolist(), coherence=coherence.tolist())
     return pb.ScheduleResponse(explanation=explanation).SerializeToString()
 
@@ -97,12 +94,17 @@ def _response(
 def _slot_response(
     cell_id: bytes, policy: bytes, frame: int, grants: Table, sounded: Ints, compute_ns: int
 ) -> Bytes:
-    size = 128 + len(cell_id) + len(policy) + 28 * len(grants) + 5 * len(sounded)
+    size = (
+        128 + len(cell_id) + len(policy) + 8 * _GRANT_FIELDS * (len(grants) + 1) + 5 * len(sounded)
+    )
     wire, words = np.empty(size, np.uint8), grants.view(np.int64)
     end = put_varints(wire, put_text(wire, size, _SLOT_POLICY, policy), _SOUNDED, sounded)
-    start = put_doubles(wire, end, _SINR_DB, grants["sinr_db"])
-    for field in range(_SINR_DB - 1, 0, -1):
-        start = put_varints(wire, start, field, words[field - 1 :: _GRANT_WORDS])
+    start = end
+    for field in range(_GRANT_FIELDS, 0, -1):
+        if field == _SINR_DB:
+            start = put_doubles(wire, start, field, grants["sinr_db"])
+        else:
+            start = put_varints(wire, start, field, words[field - 1 :: _GRANT_WORDS])
     start = wrap(wire, wrap(wire, start, end, _GRANTS), size, _SLOT_DECISION)
     start = put_number(wire, put_number(wire, start, _COMPUTE_NS, compute_ns), _FRAME, frame)
     return wire[put_text(wire, start, _CELL_ID, cell_id) :]

@@ -32,13 +32,21 @@ int Grant(const v1::ScheduleRequest& request, int n, int first, int free, v1::Sl
   const v1::Slot& slot = request.slot();
   const v1::Users& users = request.users();
   const int table = slot.mcs_table() == 1 ? 1 : 2, top = TopMcs(table);
-  const int dmrs = slot.dmrs_positions() == 2 ? 2 : 1;
+  const int symbols = std::min(slot.symbols(), 14u), all_groups = slot.dmrs_type() == 1 ? 2 : 3;
+  const int first_symbol = slot.has_first_symbol() ? std::min(slot.first_symbol(), 2u) : 2;
+  const int dmrs = DmrsSymbols(first_symbol + symbols, std::min(slot.dmrs_positions(), 4u));
+  const int cdm_groups = slot.data_beside_dmrs() ? 1 : all_groups;
+  const int res_per_prb = 12 * symbols - dmrs * cdm_groups * 12 / all_groups;
   const int step = std::min<std::uint32_t>(slot.prb_step() ? slot.prb_step() : 4, free);
   const auto block_bits = [&](int mcs, int prbs) {
-    return BlockBits(McsOf(table, mcs), prbs, std::min(slot.symbols(), 14u) - dmrs);
+    return BlockBits(McsOf(table, mcs), prbs, res_per_prb);
   };
+  const auto holds = [&](int mcs, int prbs, double bits) {
+    return Holds(McsOf(table, mcs), prbs * res_per_prb, bits);
+  };
+  const auto is_legal = [&](int mcs, int prbs) { return holds(mcs, prbs, block_bits(mcs, prbs)); };
   const double size_bits = EntryOr(users.retransmit_bits(), n, 0);
-  const bool is_resent = size_bits > 0 && size_bits <= block_bits(top, free);
+  const bool is_resent = size_bits > 0 && holds(top, free, size_bits);
   const double wanted_bits = is_resent ? size_bits : EntryOr(users.queue_bits(), n, 0);
   if (!(wanted_bits > 0)) return 0;
   const double sinr_db =
@@ -46,8 +54,15 @@ int Grant(const v1::ScheduleRequest& request, int n, int first, int free, v1::Sl
   const double efficiency = std::log2(1 + std::pow(10, (sinr_db - kMarginDb) / 10));
   int mcs = top, prbs = step;
   while (mcs > 0 && McsOf(table, mcs).efficiency() > efficiency) --mcs;
-  while (prbs < free && block_bits(mcs, prbs) < wanted_bits) prbs = std::min(prbs + step, free);
-  while (is_resent && block_bits(mcs, prbs) < size_bits) ++mcs;
+  while (prbs < free && (block_bits(mcs, prbs) < wanted_bits || !is_legal(mcs, prbs))) {
+    prbs = std::min(prbs + step, free);
+  }
+  const int supported = mcs;
+  while (is_resent && !holds(mcs, prbs, size_bits)) ++mcs;
+  while (!is_resent && mcs >= 0 && !is_legal(mcs, prbs)) --mcs;
+  if (mcs < 0) {
+    for (mcs = supported; mcs < top && !is_legal(mcs, prbs);) ++mcs;
+  }
   v1::Grants* grants = to->mutable_grants();
   grants->add_user_id(users.id(n));
   grants->add_first_prb(first);
@@ -58,6 +73,7 @@ int Grant(const v1::ScheduleRequest& request, int n, int first, int free, v1::Sl
   grants->add_dmrs_symbols(dmrs);
   grants->add_retransmission(is_resent);
   grants->add_sinr_db(sinr_db);
+  grants->add_cdm_groups(cdm_groups);
   return prbs;
 }
 

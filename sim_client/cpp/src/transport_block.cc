@@ -1,6 +1,7 @@
 #include "transport_block.h"
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <iterator>
 
@@ -32,8 +33,8 @@ int RoundedUp(int value, int unit) { return (value + unit - 1) / unit * unit; }
 
 Mcs McsOf(int table, int index) { return table == 1 ? kTable1[index] : kTable2[index]; }
 
-int BlockBits(Mcs mcs, int prbs, int data_symbols) {
-  const std::int64_t elements = prbs * std::min(12 * data_symbols, 156);
+int BlockBits(Mcs mcs, int prbs, int res_per_prb) {
+  const std::int64_t elements = prbs * std::min(res_per_prb, 156);
   const std::int64_t information_in_2048 = elements * mcs.modulation_bits * mcs.rate_in_2048;
   int bits = information_in_2048 / 2048;
   if (information_in_2048 <= 3824 * 2048) {
@@ -45,6 +46,16 @@ int BlockBits(Mcs mcs, int prbs, int data_symbols) {
   bits = std::max(3840, (bits + (1 << (dropped - 1))) >> dropped << dropped);
   const int segment_bits = mcs.rate_in_2048 <= 512 ? 3816 : bits > 8424 ? 8424 : bits + 24;
   return RoundedUp(bits + 24, 8 * (RoundedUp(bits + 24, segment_bits) / segment_bits)) - 24;
+}
+
+bool Holds(Mcs mcs, int res, double block_bits) {
+  double bits = block_bits + (block_bits > 3824 ? 24 : 16);
+  if (bits > 8448) bits += 24 * std::ceil(bits / 8424);
+  return 20 * bits <= 19.0 * res * mcs.modulation_bits;
+}
+
+int DmrsSymbols(int end_symbol, int positions) {
+  return std::clamp(positions, 1, end_symbol < 8 ? 1 : end_symbol < 10 ? 2 : end_symbol < 12 ? 3 : 4);
 }
 
 }  // namespace dca

@@ -14,6 +14,12 @@ inline int TopMcs(int table) { return table == 1 ? 28 : 27; }
 // `index` is at most TopMcs(table).
 Mcs McsOf(int table, int index);
 
-int BlockBits(Mcs mcs, int prbs, int data_symbols);
+int BlockBits(Mcs mcs, int prbs, int res_per_prb);
+
+// Whether so many REs hold the block at a code rate of at most 0.95, CRCs included.
+bool Holds(Mcs mcs, int res, double block_bits);
+
+// Single-symbol DMRS of a PDSCH that ends before `end_symbol`: TS 38.211, table 7.4.1.1.2-3.
+int DmrsSymbols(int end_symbol, int positions);
 
 }  // namespace dca

@@ -1,4 +1,4 @@
-"""What a host knows of a grant by 3GPP TS 38.214, section 5.1.3.
+"""What a host knows of a grant by 3GPP TS 38.214, section 5.1.3, and of its DMRS by TS 38.211.
 
 It is written apart from the scheduler's, so that the emulated cell can check one by the other.
 """
@@ -58,6 +58,8 @@ class SlotShape(NamedTuple):
     dmrs_type: int = 2
     dmrs_positions: int = 1
     soundings: int = 0
+    first_symbol: int | None = None
+    data_beside_dmrs: bool = False
 
     @classmethod
     def of(cls, slot: pb.Slot) -> "SlotShape":
@@ -68,15 +70,62 @@ class SlotShape(NamedTuple):
     def has_room(self) -> bool:
         return self.symbols >= 3
 
-    def elements(self, prbs: int, dmrs_symbols: int) -> int:
-        return prbs * min(12 * (self.symbols - dmrs_symbols), 156)
+    @property
+    def end_symbol(self) -> int:
+        return min(14, self.symbols + (2 if self.first_symbol is None else self.first_symbol))
 
-    def tbs_bits(self, mcs: int, prbs: int, dmrs_symbols: int) -> int:
+    def dmrs_for(self, layers: int) -> tuple[int, int] | None:
+        """Return the DMRS symbols and CDM groups without data for so many UEs of one layer."""
+        all_groups = self.dmrs_type + 1
+        length = 1 if layers <= 2 * all_groups else 2
+        groups = min(-(-layers // 2), all_groups) if self.data_beside_dmrs else all_groups
+        symbols = dmrs_symbols(self.end_symbol, self.dmrs_positions - 1, length)
+        return (len(symbols), groups) if symbols and layers <= 4 * all_groups else None
+
+    def allocation(self, prbs: int, layers: int = 1) -> "Allocation":
+        """Return one UE's, in a group of so many."""
+        symbols, groups = self.dmrs_for(layers) or (self.symbols, self.dmrs_type + 1)
+        res_per_prb = data_res_per_prb(self.symbols, self.dmrs_type, symbols, groups)
+        return Allocation(self.mcs_table, prbs, res_per_prb)
+
+
+def dmrs_symbols(end_symbol: int, additional_position: int, length: int) -> list[int]:
+    """TS 38.211, tables 7.4.1.1.2-3 and -4, for mapping type A. Empty: there is no such DMRS."""
+    if length == 2:
+        if end_symbol < 4 or additional_position > 1:
+            return []
+        later = [] if end_symbol < 10 else [8, 9] if end_symbol < 13 else [10, 11]
+        return [2, 3, *later * additional_position]
+    if additional_position == 0 or end_symbol < 8:
+        return [2]
+    if additional_position == 3 and end_symbol >= 12:
+        return [2, 5, 8, 11]
+    last = 7 if end_symbol < 10 else 9 if end_symbol < 13 else 11
+    return [2, last] if additional_position == 1 or last == 7 else [2, (last + 3) // 2, last]
+
+
+def data_res_per_prb(symbols: int, dmrs_type: int, dmrs_symbol_count: int, cdm_groups: int) -> int:
+    return 12 * symbols - dmrs_symbol_count * cdm_groups * 12 // (dmrs_type + 1)
+
+
+class Allocation(NamedTuple):
+    mcs_table: int
+    prbs: int
+    res_per_prb: int
+    layers: int = 1
+
+    def tbs_bits(self, mcs: int) -> int:
         modulation_bits, rate = MCS_TABLES[self.mcs_table][mcs]
-        return _tbs_bits(self.elements(prbs, dmrs_symbols) * modulation_bits * rate, rate)
+        res = self.prbs * min(self.res_per_prb, 156) * self.layers
+        return _tbs_bits(res * modulation_bits * rate, rate)
 
-    def largest_tbs_bits(self, prbs: int, dmrs_symbols: int) -> int:
-        return self.tbs_bits(TOP_MCS[self.mcs_table], prbs, dmrs_symbols)
+    def holds(self, mcs: int, tbs_bits: int) -> bool:
+        """Whether the code rate, with the CRCs, is at most 0.95. A UE may skip a higher one."""
+        modulation_bits = MCS_TABLES[self.mcs_table][mcs].modulation_bits
+        coded_bits = self.prbs * self.res_per_prb * self.layers * modulation_bits
+        bits = tbs_bits + (24 if tbs_bits > 3824 else 16)
+        bits += 24 * -(-bits // 8424) * (bits > 8448)
+        return 20 * bits <= 19 * coded_bits
 
 
 def _tbs_bits(information_in_2048: int, rate_in_2048: int) -> int:

@@ -22,9 +22,7 @@ def slot_verdicts(request: pb.ScheduleRequest, response: pb.ScheduleResponse) ->
             return "it has no data"
         if not slot.has_room:
             return "the slot has no room for data"
-        if not users.queue_bits[n] and size_bits > slot.largest_tbs_bits(
-            slot.prbs, slot.dmrs_positions
-        ):
+        if not users.queue_bits[n] and not slot.allocation(slot.prbs).holds(31, size_bits):
             return "its retransmission is too large for this slot"
         if len(places) == slot.max_grants:
             return "the grants are used up"

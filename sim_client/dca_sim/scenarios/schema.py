@@ -131,7 +131,7 @@ class CarrierSettings(_Section):
     max_grants: _Count = 16
     mcs_table: Literal[1, 2] = 2
     dmrs_type: Literal[1, 2] = 2
-    dmrs_positions: Literal[1, 2] = 1
+    dmrs_positions: Literal[1, 2, 3, 4] = 1
 
     @property
     def slot_s(self) -> float:

@@ -65,6 +65,5 @@ class Link:
             sinr = space_time_snr(rows, snr)
         most = [MCS_TABLES[slot.mcs_table][each.mcs].modulation_bits for each in group]
         rates = np.minimum(np.log2(1 + sinr / _CODING_LOSS), most)
-        return np.asarray(
-            np.bincount(subbands)[used] @ rates * slot.elements(1, first.dmrs_symbols)
-        )
+        res_per_prb = min(slot.allocation(1, len(group)).res_per_prb, 156)
+        return np.asarray(np.bincount(subbands)[used] @ rates * res_per_prb)

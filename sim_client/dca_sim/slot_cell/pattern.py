@@ -18,7 +18,7 @@ def planned_slots(carrier: CarrierSettings) -> list[PlannedSlot]:
     A pattern with no uplink slot has one SRS occasion, in its last slot.
     """
     pattern, specials, planned = carrier.pattern, cycle(carrier.special_symbols), []
-    common = {name: getattr(carrier, name) for name in SlotShape._fields}
+    common = carrier.model_dump(include={*SlotShape._fields})
     for place, letter in enumerate(pattern):
         if letter == "U":
             planned.append(PlannedSlot(None, carrier.soundings))

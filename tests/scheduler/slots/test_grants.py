@@ -20,7 +20,7 @@ from dca_sim.client._transport import SlotShape
 from tests.support import rayleigh, refusal_of
 
 SLOT, FULL = Slot(52, 13), 1e7
-FILLING = ["adaptive", "max-weight", "pf", "max-rate", "sus", "tdma"]
+FILLING = ["adaptive", "max-weight", "pf", "max-rate", "sus", "tdma", "su-mimo"]
 
 
 def decide(count, slot=SLOT, policy="adaptive", cell=None, rows=None, frame=0, **columns):
@@ -107,7 +107,7 @@ def test_one_more_layer_must_pay_for_its_dmrs_symbol():
     strong = Cell(16, snr_db=40)
     assert len(grants(7, Slot(52, 4), cell=strong, speed_kmh=0).user_id) == 6
     assert len(grants(7, Slot(52, 14), cell=strong, speed_kmh=0).user_id) == 7
-    for slot in (Slot(52, 3), Slot(52, 7, dmrs_positions=2)):  # too short for double DMRS
+    for slot in (Slot(52, 3, first_symbol=0), Slot(52, 12, dmrs_positions=3)):  # no double DMRS
         assert len(grants(16, slot, "sus", strong).user_id) == 6
 
 
@@ -129,7 +129,7 @@ def test_a_lone_users_grant_never_shrinks_as_its_queue_grows(table, snr_db):
         assert prbs >= last[0]
         assert tbs_bits >= last[1]
         assert tbs_bits >= queue_bits or prbs == 53
-        lower = (SlotShape(**asdict(slot)).tbs_bits(each, prbs, 1) for each in range(mcs))
+        lower = (SlotShape(**asdict(slot)).allocation(prbs).tbs_bits(each) for each in range(mcs))
         assert all(bits < min(queue_bits, tbs_bits) for bits in lower)
         last = prbs, tbs_bits
     assert last[0] == 53
@@ -272,7 +272,8 @@ def test_every_call_gives_the_librarys_answer(stub):
         ("max_grants", 0, "1 to"),
         ("mcs_table", 3, "1 to 2"),
         ("dmrs_type", 0, "1 to 2"),
-        ("dmrs_positions", 3, "1 to 2"),
+        ("dmrs_positions", 5, "1 to 4"),
+        ("first_symbol", 3, "0 to 2"),
     ],
 )
 def test_a_value_out_of_range_is_refused_by_name(stub, field, value, allowed):

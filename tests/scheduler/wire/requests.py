@@ -155,7 +155,9 @@ def requests(draw, policy, in_slots=False):
             max_grants=counts,
             mcs_table=either,
             dmrs_type=either,
-            dmrs_positions=either,
+            dmrs_positions=st.integers(1, 4 + is_hostile),
+            first_symbol=st.integers(0, 2),
+            data_beside_dmrs=st.booleans(),
             soundings=counts,
         )
     return pb.ScheduleRequest(

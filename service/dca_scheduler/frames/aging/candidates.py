@@ -106,7 +106,7 @@ def fill_candidates(
         candidates.coherence[j], candidates.frame_limits[j] = user["coherence"], user["frame_limit"]
         candidates.heard[j], candidates.kept[j] = old_estimate(users, reports, channel, n)
         candidates.weights[j], candidates.pilot_shares[j] = user["weight"], pilot_share(reports, n)
-        pool.snr[j], pool.margins[j] = user["snr"], 1.0
+        pool.snr[j] = user["snr"]
         pool.queue_bits[j] = user["queue_bits"] if credits_queues else np.inf
         drain = quick_log2(1 + user["snr"]) / max(pool.queue_bits[j], 1e-30)
         candidates.drains_per_use[j] = min(drain, 1.0)

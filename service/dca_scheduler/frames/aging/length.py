@@ -25,8 +25,6 @@ def _terms(radio: Radio, candidates: Candidates, length: int, eligible: int) -> 
         most,
         eligible,
         crowding,
-        min_rate=0.0,
-        planned=1,
     )
 
 

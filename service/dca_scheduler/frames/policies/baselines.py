@@ -1,4 +1,4 @@
-"""The paper's two baselines: one user at a time, and everybody at once."""
+"""The plainest baselines: one user at a time, and everybody at once."""
 
 import numpy as np
 
@@ -18,6 +18,12 @@ def select_tdma(problem: Problem) -> Selection:
         turn = int(np.searchsorted(problem.users["id"][by_id], last_id, side="right"))
     turn %= len(by_id)
     return by_id[turn : turn + 1], False, False
+
+
+def select_best(problem: Problem) -> Selection:
+    merits = problem.users["weight"] * np.log1p(problem.users["snr"])
+    merits[problem.users["queue_bits"] == 0] = -1
+    return np.argmax(merits).reshape(1), False, False
 
 
 def select_no_dca(problem: Problem) -> Selection:

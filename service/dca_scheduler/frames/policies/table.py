@@ -64,6 +64,7 @@ BUILT_IN = {
         ),
         Rule("sus", "Semi-orthogonal users, whatever pilots cost", sus.select, needs_channel=True),
         Rule("tdma", "One user at a time, in turn", baselines.select_tdma),
+        Rule("su-mimo", "One user at a time, by weight times rate", baselines.select_best),
         Rule("no-dca", "As many users as fit, whatever pilots cost", baselines.select_no_dca),
     )
 }

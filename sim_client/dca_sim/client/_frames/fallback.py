@@ -3,7 +3,7 @@
 import math
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._transport import MCS_TABLES, TOP_MCS, SlotShape
+from dca_sim.client._transport import MCS_TABLES, TOP_MCS, Allocation, SlotShape
 
 FALLBACK_POLICY = "fallback"
 _MARGIN_DB = 3.0  # from Shannon's limit
@@ -69,30 +69,41 @@ def _grant(
     request: pb.ScheduleRequest, slot: SlotShape, n: int, size: int, first: int, grants: pb.Grants
 ) -> int:
     """Add the user's grant, if it has anything that fits, and return the blocks that it takes."""
-    users, free, dmrs = request.users, slot.prbs - first, slot.dmrs_positions
-    is_resent = 0 < size <= slot.largest_tbs_bits(free, dmrs)
+    users, free, top = request.users, slot.prbs - first, TOP_MCS[slot.mcs_table]
+    is_resent = size > 0 and slot.allocation(free).holds(top, size)
     if not (wanted_bits := size if is_resent else users.queue_bits[n]):
         return 0
     sinr_db = _snr_db(request, n) + min(users.sinr_offset_db[n] if users.sinr_offset_db else 0, 0)
     efficiency = math.log2(1 + 10 ** ((sinr_db - _MARGIN_DB) / 10))
-    table, top = MCS_TABLES[slot.mcs_table], TOP_MCS[slot.mcs_table]
+    table = MCS_TABLES[slot.mcs_table]
     mcs = max((m for m in range(top + 1) if table[m].efficiency <= efficiency), default=0)
     prbs = min(slot.prb_step, free)
-    while prbs < free and slot.tbs_bits(mcs, prbs, dmrs) < wanted_bits:
+    while prbs < free and not _is_enough(slot.allocation(prbs), mcs, wanted_bits):
         prbs = min(prbs + slot.prb_step, free)
-    while is_resent and slot.tbs_bits(mcs, prbs, dmrs) < size:
-        mcs += 1
+    allocation = slot.allocation(prbs)
+    if is_resent:
+        mcs = next(m for m in range(mcs, top + 1) if allocation.holds(m, size))
+    else:
+        nearest = [*range(mcs, -1, -1), *range(mcs + 1, top + 1)]
+        mcs = next(m for m in nearest if _is_enough(allocation, m, 0))
+    dmrs_symbols, cdm_groups = slot.dmrs_for(1) or (0, 0)
     grant = {
         "user_id": users.id[n],
         "first_prb": first,
         "prbs": prbs,
         "mcs": top + table[mcs].modulation_bits // 2 if is_resent else mcs,
-        "tbs_bits": size if is_resent else slot.tbs_bits(mcs, prbs, dmrs),
+        "tbs_bits": size if is_resent else allocation.tbs_bits(mcs),
         "dmrs_port": 0,
-        "dmrs_symbols": dmrs,
+        "dmrs_symbols": dmrs_symbols,
         "retransmission": is_resent,
         "sinr_db": sinr_db,
+        "cdm_groups": cdm_groups,
     }
     for name, value in grant.items():
         getattr(grants, name).append(value)
     return prbs
+
+
+def _is_enough(allocation: Allocation, mcs: int, wanted_bits: float) -> bool:
+    tbs_bits = allocation.tbs_bits(mcs)
+    return tbs_bits >= wanted_bits and allocation.holds(mcs, tbs_bits)

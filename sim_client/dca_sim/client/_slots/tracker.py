@@ -40,6 +40,9 @@ class Transmission(NamedTuple):
     process: int
 
 
+GRANT_COLUMNS = tuple(name for name in Transmission._fields if name != "process")
+
+
 class DroppedBlock(NamedTuple):
     """It will not be sent again. Its bits are the host's, to queue anew or to give up."""
 
@@ -181,7 +184,7 @@ class SlotTracker:
         grants, is_fallback = decision.grants, decision.policy == FALLBACK_POLICY
         if unknown := set(grants.user_id) - self._queue_bits.keys():
             raise ValueError(f"user {min(unknown)} has a grant, but is not in the last reports")
-        columns = [getattr(grants, name) for name in Transmission._fields[:-1]]
+        columns = [getattr(grants, name) for name in GRANT_COLUMNS]
         processes = map(self._process_for, grants.user_id, grants.retransmission)
         sent = [each for each in map(Transmission, *columns, processes) if each.process >= 0]
         for each in sent:
