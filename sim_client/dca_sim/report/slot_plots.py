@@ -11,7 +11,7 @@ from dca_sim.client import Transmission
 from dca_sim.report.document import Plot
 from dca_sim.report.plots import COLOURS, label_log_axis, plot
 from dca_sim.slot_cell.results import SlotRunResult
-from dca_sim.slot_cell.station import SentSlot
+from dca_sim.slot_cell.stateless.station import SentSlot
 from dca_sim.world.traffic.queues import Queues
 
 _GRID_SLOTS = 30

@@ -1,1 +1,1 @@
-"""The emulated cell in 5G NR slots. It uses the client's tracker as any host would."""
+"""The emulated cell in 5G NR slots."""

@@ -8,7 +8,7 @@ import numpy as np
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.slot_cell.results import SlotRunResult, SlotUserResult
-from dca_sim.slot_cell.station import SentSlot, Station
+from dca_sim.slot_cell.stateless.station import SentSlot, Station
 from dca_sim.world.figures import ratio
 from dca_sim.world.schedulers import SlotScheduler
 from dca_sim.world.traffic.overload import overload_warnings

@@ -14,7 +14,7 @@ from dca_scheduler.server.state import ServerState
 from dca_sim.client._transport import SlotShape
 from dca_sim.frame_cell.validity import decision_fault
 from dca_sim.scenarios.schema import CellSettings
-from dca_sim.slot_cell.validity import slot_fault
+from dca_sim.slot_cell.stateless.validity import slot_fault
 from tests.support import rayleigh
 
 STATE = ServerState("adaptive", Metrics("", BUILT_IN, 0, {}))

@@ -12,9 +12,9 @@ from dca_sim.client._arrays import Floats
 from dca_sim.client._transport import SlotShape
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.slot_cell.delivery import Delivery
-from dca_sim.slot_cell.link import Link
 from dca_sim.slot_cell.pattern import planned_slots
-from dca_sim.slot_cell.validity import groups_of, slot_fault
+from dca_sim.slot_cell.stateless.link import Link
+from dca_sim.slot_cell.stateless.validity import groups_of, slot_fault
 from dca_sim.world.channels import require_extras
 from dca_sim.world.population import Population
 from dca_sim.world.randomness import Stream, generator

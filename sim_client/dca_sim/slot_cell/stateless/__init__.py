@@ -1,0 +1,1 @@
+"""A gNB that asks `SchedulerService` for each slot, with the client's tracker as any host would."""
