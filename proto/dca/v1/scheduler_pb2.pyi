@@ -122,6 +122,7 @@ class ScheduleRequest(_message.Message):
     CHANNEL_FIELD_NUMBER: _builtins.int
     PREVIOUS_FIELD_NUMBER: _builtins.int
     SLOT_FIELD_NUMBER: _builtins.int
+    RUN_CELL_FIELD_NUMBER: _builtins.int
     DESCRIBE_FIELD_NUMBER: _builtins.int
     TIMEOUT_US_FIELD_NUMBER: _builtins.int
     EXPLAIN_FIELD_NUMBER: _builtins.int
@@ -129,6 +130,10 @@ class ScheduleRequest(_message.Message):
     """Names the cell in metrics and logs. Echoed. May be empty."""
     frame: _builtins.int
     """The caller's frame counter. Echoed, so that a late answer can be told from a fresh one."""
+    run_cell: _builtins.bool
+    """On the local socket: once this has its empty answer, the connection carries one cell's
+    SlotReports and SlotSchedules, as CellService.Run does. gRPC calls ignore it.
+    """
     describe: _builtins.bool
     """On the local socket, which has no Describe call: asks for `description`, in place of a decision.
     gRPC calls ignore it.
@@ -176,13 +181,14 @@ class ScheduleRequest(_message.Message):
         channel: Global___Channel | None = ...,
         previous: Global___Decision | None = ...,
         slot: Global___Slot | None = ...,
+        run_cell: _builtins.bool = ...,
         describe: _builtins.bool = ...,
         timeout_us: _builtins.int = ...,
         explain: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "channel", b"channel", "policy", b"policy", "previous", b"previous", "slot", b"slot", "users", b"users"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "describe", b"describe", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "slot", b"slot", "timeout_us", b"timeout_us", "users", b"users"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "cell_id", b"cell_id", "channel", b"channel", "describe", b"describe", "explain", b"explain", "frame", b"frame", "policy", b"policy", "previous", b"previous", "run_cell", b"run_cell", "slot", b"slot", "timeout_us", b"timeout_us", "users", b"users"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1039,7 +1045,7 @@ class PolicyInfo(_message.Message):
     uses_estimates: _builtins.bool
     """Whether the policy gains from old estimates in `channel`, with `Users.channel_age`."""
     fills_slots: _builtins.bool
-    """Whether the policy answers a request with `slot`."""
+    """Whether the policy answers a request with `slot`, and runs a stream of CellService."""
     def __init__(
         self,
         *,
