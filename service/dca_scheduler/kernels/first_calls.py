@@ -30,11 +30,15 @@ def on_first_calls(compiled: Any) -> None:
     def choose(*arguments: Any) -> Any:
         users = max((max(a.shape) for a in arguments if isinstance(a, np.ndarray)), default=0)
         is_allowed = compiled.may_interpret and allowance.seconds > 0 and users <= allowance.users
-        if is_allowed and not compiled._cache.has_code_for(compiled.targetctx):
+        if is_allowed and not is_cached(compiled):
             return partial(_interpreted, compiled.py_func, compile_for)
         return compile_for(*arguments)
 
     compiled._compile_for_args = choose
+
+
+def is_cached(compiled: Any) -> bool:
+    return bool(compiled._cache.has_code_for(compiled.targetctx))
 
 
 def _interpreted(function: Callable[..., Any], compile_for: Any, *arguments: Any) -> Any:

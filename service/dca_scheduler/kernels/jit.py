@@ -17,6 +17,7 @@ Ints = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
 Vectors = NDArray[np.complex64]  # the last axis is the gNB's antennas
 Table = NDArray[Any]  # a structured array, with a row for each user
+Record = Any  # one row of a `Table`
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -51,7 +52,8 @@ def kernel(function: _Function) -> _Function:
 def inner_loop(function: _Function) -> _Function:
     """Mark a `kernel` that a profile shows to be hot, if it makes no array and meets no NaN.
 
-    Its sums may be reordered for SIMD, and it counts no references to its arguments.
+    Its sums may be reordered for SIMD, and it counts no references to its arguments. So it
+    must return no array, not even inside a tuple.
     """
     fastmath = {"reassoc", "contract", "nsz", "nnan"}
     return cast(_Function, register_jitable(fastmath=fastmath, _nrt=False, **_AS_CALLEE)(function))

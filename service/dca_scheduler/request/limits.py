@@ -14,6 +14,12 @@ WAIT_USES = 1e18
 SNR_DB = 100
 POWER_OVER_NOISE_DB = 250
 PRBS = 275
+CELL_UES = 2048
+CELL_ANTENNAS = 256
+CELL_BYTES = 2**31  # that one cell stream remembers
+CELL_SLOTS = 2**50  # that it lasts
+FLOWS = 16  # of one UE
+WEIGHT = 1e12
 UINT32 = 2**32 - 1
 UINT64 = 2**64 - 1
 
@@ -31,4 +37,8 @@ BY_NAME = {
     "snr_db": SNR_DB,
     "power_over_noise_db": POWER_OVER_NOISE_DB,
     "prbs": PRBS,
+    "cell_ues": CELL_UES,
+    "cell_antennas": CELL_ANTENNAS,
+    "cell_bytes": CELL_BYTES,
+    "flows": FLOWS,
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Table, inner_loop
+from dca_scheduler.kernels.jit import Record, Table, inner_loop
 from dca_scheduler.nr.dmrs import MOST_RANK, free_ports
 from dca_scheduler.slots.candidates import Candidates
 from dca_scheduler.slots.grid import NO_LAYOUT, Grid
@@ -57,7 +57,7 @@ def lone_layout(grid: Grid, rank: int) -> int:
 
 
 @inner_loop
-def shape_of(grid: Grid, candidates: Candidates, grant: Table, prbs: int) -> Shape:
+def shape_of(grid: Grid, candidates: Candidates, grant: Record, prbs: int) -> Shape:
     ue = grant["candidate"]
     table, max_mcs = int(candidates.mcs_table[ue]), int(candidates.max_mcs[ue])
     res_per_prb = int(grid.res_per_prb[grant["layout"]])

@@ -199,7 +199,7 @@ def semi_orthogonal_group(
     trial: Table,
 ) -> int:
     """The textbook's way: layers join by falling weight × their rate alone, unless they are too
-    like a member. A UE that cannot join a group is sent alone where it earns more."""
+    like a member. A UE that is left out is sent alone where it earns more than the group."""
     selection = search.selection
     size, lone_weighted_bits = best_alone(grid, candidates, prbs, group)
     clear(grid, candidates, search, prbs)
@@ -220,6 +220,6 @@ def semi_orthogonal_group(
     if selection.ues < 2:
         return size
     bits = sum_rate(grid, candidates, search, NO_LAYER) * data_res(grid, selection.layout, prbs)
-    if bits <= lone_weighted_bits and not candidates.max_rank[group[0]["candidate"]]:
+    if bits <= lone_weighted_bits and not selection.rank[group[0]["candidate"]]:
         return size
     return _write_selection(grid, candidates, search, group)

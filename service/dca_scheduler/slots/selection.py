@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Complexes, Floats, Ints, Table, inner_loop, kernel, record_of
+from dca_scheduler.kernels.jit import Floats, Ints, Table, inner_loop, kernel, record_of
 from dca_scheduler.nr.mcs import EFFICIENCIES
 from dca_scheduler.radio.channel import squared
 from dca_scheduler.radio.span import Gram, Span, entry, gram_of, join, leave
@@ -48,9 +48,9 @@ class Search(NamedTuple):
 
 
 @kernel
-def gram_of_layers(directions: Complexes, rows: Ints, nulled_share: float) -> Gram:
-    """`rows` has each layer's row of `directions`. Only a share of each direction is avoided."""
-    return gram_of(directions, rows, np.full(len(rows), nulled_share * (1 - _OWN_SHARE)))
+def gram_of_layers(directions: Table, rows: Ints) -> Gram:
+    """`rows` has each layer's row of `directions`."""
+    return gram_of(directions, rows, np.full(len(rows), 1 - _OWN_SHARE))
 
 
 @inner_loop
@@ -130,7 +130,7 @@ def _useful_efficiency(
 @inner_loop
 def _earned(sinr: float, useful_efficiency: float) -> float:
     efficiency = efficiency_at(sinr)
-    return min(efficiency, useful_efficiency) * (efficiency >= _LOWEST_EFFICIENCY)
+    return float(min(efficiency, useful_efficiency) * (efficiency >= _LOWEST_EFFICIENCY))
 
 
 @inner_loop

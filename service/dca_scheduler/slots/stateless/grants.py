@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Table, kernel
+from dca_scheduler.kernels.jit import Record, Table, kernel
 from dca_scheduler.radio.span import empty_span
 from dca_scheduler.slots.allocation import Pairing, allocate
 from dca_scheduler.slots.candidates import Candidates
@@ -29,7 +29,7 @@ STATELESS_GRANT = np.dtype(
 
 
 @kernel
-def _adapt_link(grid: Grid, candidates: Candidates, planned: Table, grant: Table) -> None:
+def _adapt_link(grid: Grid, candidates: Candidates, planned: Record, grant: Record) -> None:
     ue, sinr = planned["candidate"], planned["sinr"]
     shape = shape_of(grid, candidates, planned, planned["prbs"])
     tbs = candidates.retransmit_bits[ue]
@@ -52,7 +52,7 @@ def grants_for(
     leakage = fill_candidates(grid, settings, request, rows, candidates)
     for layer in range(candidates.layers):
         rows[layer] = candidates.row[candidates.ue[layer]]
-    gram = gram_of_layers(request.channel.directions, rows[: candidates.layers], 1.0)
+    gram = gram_of_layers(request.channel.directions, rows[: candidates.layers])
     search = Search(empty_span(candidates.layers, grid.max_layers), gram, leakage, selection)
     pairing = Pairing(search, settings.grouping == BY_CORRELATION, settings.correlation_limit)
     whole_band = np.zeros((1, 2), np.int64)
