@@ -3,6 +3,7 @@
 The names in `__all__` are the library's public face. Every submodule is private.
 """
 
+from dca_scheduler._cell_library import CellScheduler
 from dca_scheduler._library import __version__, describe_policies, schedule, schedule_slot
 from dca_scheduler.frames.policies.plugins import FrameView, PolicyPlugin
 from dca_scheduler.request.errors import InvalidRequestError, PolicyError
@@ -23,6 +24,7 @@ from dca_scheduler.request.types import (
 
 __all__ = [
     "Cell",
+    "CellScheduler",
     "Decision",
     "FrameView",
     "Grants",

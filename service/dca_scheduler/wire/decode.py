@@ -35,14 +35,14 @@ def engine_of(
 def _engine(
     cell_bytes: bytes, policy_bytes: bytes, slot_bytes: bytes | None, default_policy: str
 ) -> tuple[Engine | SlotEngine, int]:
-    fields = _set_fields(pb.Cell.FromString(cell_bytes))
+    fields = set_fields(pb.Cell.FromString(cell_bytes))
     cell = Cell(fields.pop("antennas", 0), **fields)
-    policy = Policy(**_set_fields(pb.Policy.FromString(policy_bytes)))
+    policy = Policy(**set_fields(pb.Policy.FromString(policy_bytes)))
     engine: Engine | SlotEngine
     if slot_bytes is None:
         engine = Engine(cell, policy, default_policy)
     else:
-        fields = _set_fields(pb.Slot.FromString(slot_bytes))
+        fields = set_fields(pb.Slot.FromString(slot_bytes))
         slot = Slot(fields.pop("prbs", 0), fields.pop("symbols", 0), **fields)
         engine = SlotEngine(cell, slot, policy, default_policy)
     return engine, column_mask(engine.required_columns)
@@ -52,7 +52,7 @@ def _engine(
 _cached_engine = lru_cache(maxsize=4096)(_engine)
 
 
-def _set_fields(message: Message) -> dict[str, Any]:
+def set_fields(message: Message) -> dict[str, Any]:
     return {field.name: value for field, value in message.ListFields()}
 
 

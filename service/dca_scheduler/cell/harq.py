@@ -1,0 +1,118 @@
+"""HARQ processes. Every transport block ends once: acknowledged, abandoned, or never sent."""
+
+import numpy as np
+
+from dca_scheduler.cell import buffers, olla, served_rate
+from dca_scheduler.cell.tables import NEVER, Arrays, Memory
+from dca_scheduler.kernels.jit import Ints, Record, entry_kernel, inner_loop, kernel
+
+FREE, AWAITED, FAILED = range(3)  # a process; a failed TB waits for its retransmission
+ACK, NACK, DTX, NOT_SENT = range(1, 5)  # as the contract numbers them
+LAST_GRANT = NEVER  # in place of the slot that some feedback is about
+NO_PROCESS = -1
+_LONGEST_WAIT_S = 0.1  # for a slot that can hold a retransmission
+
+
+@inner_loop
+def free_process(memory: Memory, ue: int) -> int:
+    """Take the one that has rested longest, so that late feedback seldom meets a new TB."""
+    blocks, found = memory.blocks[ue], NO_PROCESS
+    for process in range(len(blocks)):
+        is_older = found == NO_PROCESS or blocks[process]["last_slot"] < blocks[found]["last_slot"]
+        if blocks[process]["state"] == FREE and is_older:
+            found = process
+    return found
+
+
+@inner_loop
+def _release(memory: Memory, ue: int, block: Record) -> None:
+    block["state"] = FREE
+    memory.ues[ue]["blocks"] -= 1
+
+
+@inner_loop
+def _fail(memory: Memory, block: Record, result: int) -> None:
+    if block["state"] == AWAITED:
+        block["state"], block["failed_slot"] = FAILED, memory.cell[0]["slot"]
+    block["result"] = result
+
+
+@inner_loop
+def _take_back(memory: Memory, ue: int, block: Record) -> None:
+    """Undo the block's last transmission."""
+    block["transmissions"] -= 1
+    if block["transmissions"]:
+        block["state"], block["last_slot"] = FAILED, block["previous_slot"]
+        return
+    served_rate.credit(memory, ue, -buffers.put_back(memory, ue, block))
+    block["first_slot"] = NEVER
+    _release(memory, ue, block)
+
+
+@inner_loop
+def _hear(memory: Memory, ue: int, block: Record, result: int, slot: int) -> None:
+    """News of an earlier transmission of the same TB still tells what the UE has."""
+    slot = block["last_slot"] if slot == LAST_GRANT else slot
+    if block["state"] == FREE or not block["first_slot"] <= slot <= block["last_slot"]:
+        return
+    is_of_last = slot == block["last_slot"]
+    if result in (ACK, NACK) and slot == block["first_slot"]:
+        olla.learn(memory, ue, block, result == ACK)
+    if result == ACK:
+        _release(memory, ue, block)
+    elif result == NOT_SENT:
+        if is_of_last and (block["state"] == AWAITED or block["result"] == DTX):
+            _take_back(memory, ue, block)
+    else:
+        block["is_size_known"] |= result == NACK
+        if is_of_last:
+            _fail(memory, block, result)
+
+
+@entry_kernel(releases_gil=False)
+def hear_feedback(arrays: Arrays, entries: Ints) -> None:
+    """Each entry is a `report.Feedback`, with the UE's row in place of its id."""
+    memory = Memory(*arrays)
+    for entry in entries:
+        _hear(memory, entry[0], memory.blocks[entry[0], entry[1]], entry[2], entry[3])
+
+
+@kernel
+def expire(memory: Memory) -> Ints:
+    """Time out feedback, and return the TBs that are given up, as rows of `report.Feedback`."""
+    cell, in_flight = memory.cell[0], 0
+    for ue in range(len(memory.ues)):
+        in_flight += memory.ues[ue]["blocks"]
+    abandoned, count = np.empty((in_flight, 4), np.int64), 0
+    for ue in range(len(memory.ues)):
+        for process in range(memory.blocks.shape[1] if memory.ues[ue]["blocks"] else 0):
+            block = memory.blocks[ue, process]
+            is_overdue = cell["slot"] - block["last_slot"] > cell["feedback_timeout_slots"]
+            if block["state"] == AWAITED and is_overdue:
+                _fail(memory, block, DTX)
+            is_spent = block["transmissions"] >= cell["max_transmissions"]
+            is_stale = (cell["slot"] - block["failed_slot"]) * cell["slot_s"] > _LONGEST_WAIT_S
+            if block["state"] == FAILED and (is_spent or is_stale):
+                abandoned[count, 0], abandoned[count, 1] = memory.ues[ue]["id"], process
+                abandoned[count, 2], abandoned[count, 3] = block["result"], block["last_slot"]
+                count += 1
+                _release(memory, ue, block)
+    return abandoned[:count]
+
+
+@inner_loop
+def send_new(memory: Memory, ue: int, block: Record, tbs_bits: int) -> None:
+    block["tbs_bits"], block["missing_bits"] = tbs_bits, tbs_bits
+    block["transmissions"] = block["is_size_known"] = 0
+    block["first_slot"] = memory.cell[0]["slot"]
+    memory.ues[ue]["blocks"] += 1
+    served_rate.credit(memory, ue, buffers.fill(memory, ue, block))
+
+
+@inner_loop
+def transmit(memory: Memory, block: Record, expected_bits: float) -> None:
+    """`expected_bits` is the information that this transmission should bring."""
+    block["state"] = AWAITED
+    block["previous_slot"], block["last_slot"] = block["last_slot"], memory.cell[0]["slot"]
+    block["transmissions"] += 1
+    block["missing_bits"] -= expected_bits

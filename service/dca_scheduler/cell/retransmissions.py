@@ -1,0 +1,119 @@
+"""Which failed TB a UE is sent again, and on what.
+
+Until a UE has sent a NACK it may have missed the grant, and so not know the TB's size. It then
+needs an explicit MCS, on PRBs and layers for which that gives the same TBS (TS 38.214, 5.1.3.2).
+"""
+
+import math
+
+from dca_scheduler.cell.harq import FAILED, NO_PROCESS
+from dca_scheduler.cell.tables import Memory
+from dca_scheduler.kernels.jit import Record, inner_loop
+from dca_scheduler.nr.dmrs import free_ports
+from dca_scheduler.slots.candidates import MISSING_SHARE, Candidates
+from dca_scheduler.slots.grid import Grid, subbands_in
+from dca_scheduler.slots.groups import lone_layout, shape_of
+from dca_scheduler.slots.link_adaptation import MCS_SINR, NO_MCS, Shape, holds, mcs_with_tbs
+
+# Tuning choices, for a TB whose size the UE may not know.
+_LEAST_RES_SHARE = 0.7  # of its first transmission's REs
+_TOLERANCE = 2.0  # of the SINR that its MCS needs, over that predicted
+_PATIENCE_S = 0.004  # until it is sent alone, in the shape that it first had
+
+
+@inner_loop
+def waited_s(memory: Memory, block: Record) -> float:
+    return float((memory.cell[0]["slot"] - block["failed_slot"]) * memory.cell[0]["slot_s"])
+
+
+@inner_loop
+def missing_bits(block: Record) -> float:
+    """Return the information that the next transmission should bring."""
+    if not block["is_size_known"]:
+        return float(block["tbs_bits"])
+    return float(max(block["missing_bits"], MISSING_SHARE * block["tbs_bits"]))
+
+
+@inner_loop
+def fewest_res(block: Record) -> float:
+    """Return the REs, over all its layers, under which no explicit MCS is looked for."""
+    first_res = block["layers"] * block["prbs"] * block["res_per_prb"]
+    return 0.0 if block["is_size_known"] else float(_LEAST_RES_SHARE * first_res)
+
+
+@inner_loop
+def insists(memory: Memory, grid: Grid, ue: int, block: Record, prbs: int) -> bool:
+    """Whether the TB has waited too long for a group that suits it, and this slot has its shape."""
+    if block["is_size_known"] or waited_s(memory, block) < _PATIENCE_S:
+        return False
+    if block["prbs"] > prbs or block["layers"] > memory.ues[ue]["max_layers"]:
+        return False
+    has_layout = False
+    for layout in range(grid.layouts):
+        has_layout |= grid.res_per_prb[layout] == block["res_per_prb"]
+    return has_layout
+
+
+@inner_loop
+def layers_to_hold(memory: Memory, grid: Grid, ue: int, block: Record, prbs: int) -> int:
+    """Return the lowest rank at which the UE alone could be sent the TB; 0 for none."""
+    state = memory.ues[ue]
+    for rank in range(1, min(state["max_layers"], grid.max_layers) + 1):
+        res_per_prb = int(grid.res_per_prb[lone_layout(grid, rank)])
+        shape = Shape(int(state["mcs_table"]), int(state["max_mcs"]), res_per_prb, prbs, rank)
+        has_res = rank * prbs * res_per_prb >= fewest_res(block)
+        if has_res and holds(shape, shape.max_mcs, float(block["tbs_bits"])):
+            return rank
+    return 0
+
+
+@inner_loop
+def oldest_that_fits(memory: Memory, grid: Grid, ue: int, prbs: int) -> int:
+    """One too large for this slot waits, and does not hold up the UE's new data."""
+    blocks, found, first_slot = memory.blocks[ue], NO_PROCESS, math.inf
+    for process in range(len(blocks) if memory.ues[ue]["blocks"] else 0):
+        block = blocks[process]
+        is_older = block["state"] == FAILED and block["first_slot"] < first_slot
+        if is_older and layers_to_hold(memory, grid, ue, block, prbs):
+            found, first_slot = process, block["first_slot"]
+    return found
+
+
+@inner_loop
+def _match_prbs(grid: Grid, candidates: Candidates, grant: Record, highest_sinr: float) -> int:
+    """Narrow the grant until some MCS gives the TBS, and return that MCS."""
+    ue, prbs = grant["candidate"], grant["prbs"]
+    for dropped in range(subbands_in(grid, prbs)):
+        # From the end, or else from the start, which keeps a short subband at the band's end.
+        whole_prbs = (subbands_in(grid, prbs) - dropped) * grid.subband_prbs
+        for kept_prbs in (min(whole_prbs, prbs), prbs - dropped * grid.subband_prbs):
+            shape = shape_of(grid, candidates, grant, kept_prbs)
+            mcs = mcs_with_tbs(shape, candidates.retransmit_bits[ue])
+            if mcs != NO_MCS and MCS_SINR[shape.mcs_table, mcs] <= highest_sinr:
+                grant["first_prb"] += (prbs - kept_prbs) * (kept_prbs % grid.subband_prbs != 0)
+                grant["prbs"] = kept_prbs
+                return mcs
+            if prbs % grid.subband_prbs == 0:
+                break
+    return NO_MCS
+
+
+@inner_loop
+def explicit_mcs(
+    grid: Grid, candidates: Candidates, grant: Record, block: Record, is_insistent: bool
+) -> int:
+    """Fit the grant to the TB, and return its MCS. With `NO_MCS`, the grant is as it was."""
+    if not is_insistent:
+        lowest_sinr = MCS_SINR[candidates.mcs_table[grant["candidate"]], 0]
+        return _match_prbs(grid, candidates, grant, max(_TOLERANCE * grant["sinr"], lowest_sinr))
+    own_layout = grant["layout"]
+    for layout in range(grid.layouts):
+        ports = free_ports(grid.port_table[layout], grant["layers"], False, 0)
+        if ports and grid.res_per_prb[layout] == block["res_per_prb"]:
+            grant["layout"] = layout
+            mcs = _match_prbs(grid, candidates, grant, math.inf)
+            if mcs != NO_MCS:
+                grant["dmrs_ports"] = ports
+                return mcs
+    grant["layout"] = own_layout
+    return NO_MCS

@@ -1,0 +1,136 @@
+"""Which UEs are in the cell, and their rows of its memory."""
+
+import numpy as np
+
+from dca_scheduler.cell.aging import RATE_PER_DOPPLER_HZ, USUAL_RATE_PER_S, expect_rate
+from dca_scheduler.cell.covariance import start_isotropic
+from dca_scheduler.cell.served_rate import LEAST_RATE
+from dca_scheduler.cell.settings import CellSettings, UeSettings
+from dca_scheduler.cell.tables import BLOCK, CELL, FLOW, NEVER, TRACK, UE, Arrays, Memory
+from dca_scheduler.kernels.jit import Table, entry_kernel
+from dca_scheduler.nr.dmrs import MOST_RANK
+from dca_scheduler.request import limits
+from dca_scheduler.request.settings import LIGHT_SPEED_M_PER_S
+from dca_scheduler.slots.beliefs import BELIEF, EIGENBEAMS
+
+_FIRST_ROWS = 8
+
+
+def _empty_rows(settings: CellSettings, rows: int) -> list[Table]:
+    """Return the arrays of `Memory` that have an axis of UEs."""
+    antennas = settings.antennas
+    band = (settings.subbands, MOST_RANK, antennas)
+    vectors = (
+        (min(EIGENBEAMS, antennas), antennas),
+        (2, *band),
+        band,
+        (2, antennas, antennas),
+        band,
+    )
+    return [
+        np.zeros(rows, UE),
+        np.zeros((rows, limits.FLOWS), FLOW),
+        np.zeros((rows, settings.harq_processes), BLOCK),
+        np.zeros(rows, TRACK),
+        np.zeros(rows, BELIEF),
+        *(np.zeros((rows, *shape), np.complex64) for shape in vectors),
+    ]
+
+
+def bytes_per_ue(settings: CellSettings) -> int:
+    return sum(array.nbytes for array in _empty_rows(settings, 1))
+
+
+@entry_kernel(releases_gil=False)
+def _start_tracking(arrays: Arrays, ue: int, is_new: bool, rate_per_s: float) -> None:
+    memory = Memory(*arrays)
+    expect_rate(memory.tracks[ue], rate_per_s, memory.cell[0]["slot_s"])
+    if is_new:
+        start_isotropic(memory, ue, np.empty(memory.eigenbeams.shape[2], np.complex64))
+
+
+class Roster:
+    def __init__(self, settings: CellSettings) -> None:
+        self.rows: dict[int, int] = {}  # by the UE's id
+        self.ues: dict[int, UeSettings] = {}
+        self._settings, self._cell = settings, np.zeros(1, CELL)
+        self._stores = _empty_rows(settings, _FIRST_ROWS)
+        self._cut_to_size()
+
+    def _cut_to_size(self) -> None:
+        self.arrays: Arrays = (self._cell, *(store[: len(self.rows)] for store in self._stores))
+        self.memory = Memory(*self.arrays)
+
+    def release(self, ue_id: int) -> None:
+        """The last UE moves into its row."""
+        row, last = self.rows.pop(ue_id), len(self.rows)
+        del self.ues[ue_id]
+        if row != last:
+            for store in self._stores:
+                store[row] = store[last]
+            self.rows[int(self.memory.ues[row]["id"])] = row
+        self._cut_to_size()
+
+    def configure(self, ue: UeSettings) -> None:
+        before = self.ues.get(ue.id)
+        row = self._add_row(ue.id) if before is None else self.rows[ue.id]
+        self.ues[ue.id] = ue
+        state = self.memory.ues[row]
+        state["max_layers"] = min(ue.max_layers, self._settings.antennas)
+        state["srs_ports"] = ue.srs_ports
+        state["mcs_table"], state["max_mcs"] = ue.mcs_table, ue.max_mcs
+        self._set_flows(row, ue)
+        antennas = ue.antennas, ue.sounded_antennas
+        is_new = before is None or (before.antennas, before.sounded_antennas) != antennas
+        if is_new:
+            self._forget_channel(row, ue)
+        if is_new or (before and before.speed_kmh != ue.speed_kmh):
+            _start_tracking(self.arrays, row, is_new, self._aging_rate_per_s(ue.speed_kmh))
+
+    def _aging_rate_per_s(self, speed_kmh: float | None) -> float:
+        if speed_kmh is None:
+            return USUAL_RATE_PER_S
+        doppler_hz = speed_kmh / 3.6 * self._settings.carrier_hz / LIGHT_SPEED_M_PER_S
+        return min(RATE_PER_DOPPLER_HZ * doppler_hz, 1e9)
+
+    def _add_row(self, ue_id: int) -> int:
+        row = len(self.rows)
+        if row == len(self._stores[0]):
+            larger = _empty_rows(self._settings, row + row // 2)
+            for new, old in zip(larger, self._stores, strict=True):
+                new[:row] = old
+            self._stores = larger
+        for store in self._stores:
+            store[row] = 0
+        self.rows[ue_id] = row
+        self._cut_to_size()
+        state, blocks = self.memory.ues[row], self.memory.blocks[row]
+        state["id"], state["served_rate"] = ue_id, LEAST_RATE
+        state["unavailable_slot"] = state["backlogged_slot"] = NEVER
+        blocks["first_slot"] = blocks["last_slot"] = NEVER
+        self.memory.beliefs[row]["snr"] = 1.0  # until the UE reports
+        return row
+
+    def _forget_channel(self, row: int, ue: UeSettings) -> None:
+        memory = self.memory
+        for array in (memory.tracks, memory.estimates, memory.covariances):
+            array[row] = 0
+        state, track, belief = memory.ues[row], memory.tracks[row], memory.beliefs[row]
+        track["srs_slot"] = track["asked_slot"] = track["unheard_since"] = NEVER
+        belief["antennas"], belief["sounded_antennas"] = ue.antennas, ue.sounded_antennas
+        state["csi_slot"], state["has_cqi"], state["reported_subbands"] = NEVER, 0, 0
+        state["reported_rank"], state["reported_sinr"] = 1, belief["snr"] * ue.antennas
+
+    def _set_flows(self, row: int, ue: UeSettings) -> None:
+        """A flow that stays keeps its buffer, and its part of the TBs in flight."""
+        state, flows = self.memory.ues[row], self.memory.flows[row]
+        payloads = self.memory.blocks[row]["payload_bits"]
+        old_flows, old_payloads = flows.copy(), payloads.copy()
+        places = {int(flows[place]["id"]): place for place in range(state["flows"])}
+        flows[:], payloads[:] = 0, 0
+        flows["counted_before"] = NEVER
+        for place, flow in enumerate(ue.flows):
+            if (old := places.get(flow.id)) is not None:
+                flows[place], payloads[:, place] = old_flows[old], old_payloads[:, old]
+            flows[place]["id"], flows[place]["weight"] = flow.id, flow.weight
+        state["flows"], state["queue_bits"] = len(ue.flows), flows["bits"].sum()

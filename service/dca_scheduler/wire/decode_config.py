@@ -1,0 +1,126 @@
+"""From `CellConfig` and `UeConfig` to checked settings, with every default applied."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+from google.protobuf.message import Message
+
+from dca.v1 import cell_pb2 as pb
+from dca_scheduler.cell.settings import CellSettings, FlowSettings, UeSettings
+from dca_scheduler.nr.dmrs import MOST_PORTS, MOST_RANK
+from dca_scheduler.nr.mcs import TOP_MCS
+from dca_scheduler.request import limits
+from dca_scheduler.request.errors import (
+    InvalidRequestError,
+    refusal,
+    require_between,
+    require_whole,
+)
+from dca_scheduler.request.types import Policy
+from dca_scheduler.slots.policies import find_slot_rule
+from dca_scheduler.wire.decode import set_fields
+
+# For each whole number of `CellConfig`: what unset means, and its bounds.
+_CELL_COUNTS = {
+    "antennas": (0, 1, limits.CELL_ANTENNAS),
+    "prbs": (0, 1, limits.PRBS),
+    "numerology": (1, 0, 3),
+    "subband_prbs": (4, 1, limits.UINT32),
+    "max_layers": (MOST_PORTS, 1, limits.UINT32),
+    "max_ues": (MOST_PORTS, 1, limits.UINT32),
+    "dmrs_type": (2, 1, 2),
+    "dmrs_max_length": (2, 1, 2),
+    "harq_processes": (16, 1, 32),
+    "max_transmissions": (4, 1, limits.UINT32),
+    "feedback_timeout_slots": (40, 1, limits.UINT32),
+    "dmrs_additional_position": (0, 0, 3),
+    "x_overhead": (0, 0, 18),
+}
+_MAY_CHANGE = ("policy",)
+
+
+def _whole(
+    given: dict[str, Any], name: str, where: str, usual: int, bounds: tuple[int, int]
+) -> int:
+    """`where` is the field's name in a refusal, with {} for `name`."""
+    value: int = given.get(name, usual)
+    require_whole(where.format(name), value, *bounds)
+    return value
+
+
+def _refuse_unbuilt(message: Message, where: str, *names: str) -> None:
+    for name in set_fields(message).keys() & names:
+        raise InvalidRequestError(f"{where.format(name)} is set, which this release cannot honour")
+
+
+def _policy_of(config: pb.CellConfig, default_name: str) -> Policy:
+    try:
+        policy = Policy(**set_fields(config.policy))
+    except InvalidRequestError as error:
+        raise InvalidRequestError(f"config.{error}") from None
+    rule = find_slot_rule(policy.name or default_name, "config.policy.name")
+    return replace(policy, name=rule.name)
+
+
+def cell_settings(
+    config: pb.CellConfig, before: CellSettings | None, default_policy: str
+) -> CellSettings:
+    given = set_fields(config)
+    _refuse_unbuilt(config, "config.{}", "slices")
+    counts = {
+        name: _whole(given, name, "config.{}", usual, (lowest, highest))
+        for name, (usual, lowest, highest) in _CELL_COUNTS.items()
+    }
+    if counts["x_overhead"] % 6:
+        raise refusal("config.x_overhead", counts["x_overhead"], "0, 6, 12 or 18")
+    if (size := len(config.cell_id.encode())) > limits.CELL_ID_BYTES:
+        raise refusal("config.cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
+    carrier_hz, target_bler = given.get("carrier_hz", 3.5e9), given.get("target_bler", 0.1)
+    require_between("config.carrier_hz", carrier_hz, 1e6, 1e12)
+    require_between("config.target_bler", target_bler, 1e-6, 0.9)
+    counts["subband_prbs"] = min(counts["subband_prbs"], counts["prbs"])
+    settings = CellSettings(
+        cell_id=config.cell_id,
+        policy=_policy_of(config, default_policy),
+        carrier_hz=carrier_hz,
+        target_bler=target_bler,
+        **counts,
+    )
+    for name in (field.name for field in fields(settings) if before):
+        now, then = getattr(settings, name), getattr(before, name)
+        if now != then and name not in _MAY_CHANGE:
+            raise refusal(f"config.{name}", repr(now), f"{then!r}, as in the first report")
+    return before if before and settings == before else settings
+
+
+def _flow_settings(flow: pb.Flow, where: str) -> FlowSettings:
+    _refuse_unbuilt(flow, where, "delay_budget_ms", "guaranteed_bps", "max_bps")
+    weight = flow.weight if flow.HasField("weight") else 1.0
+    require_between(where.format("weight"), weight, 1 / limits.WEIGHT, limits.WEIGHT)
+    return FlowSettings(id=flow.id, weight=weight)
+
+
+def ue_settings(config: pb.UeConfig, place: int) -> UeSettings:
+    given, where = set_fields(config), f"ues[{place}].{{}} (UE {config.id})"
+    _refuse_unbuilt(config, where, "slice", "max_prbs")
+    antennas = _whole(given, "antennas", where, 1, (1, MOST_RANK))
+    mcs_table = _whole(given, "mcs_table", where, 2, (1, 2))
+    top_mcs = int(TOP_MCS[mcs_table])
+    require_between(where.format("speed_kmh"), given.get("speed_kmh"), 0, 1e6)
+    ids = [flow.id for flow in config.flows]
+    if len(ids) > limits.FLOWS or len(set(ids)) < len(ids):
+        raise refusal(where.format("flows"), ids, f"at most {limits.FLOWS}, with distinct ids")
+    flows = [
+        _flow_settings(flow, where.format(f"flows[{n}].{{}}"))
+        for n, flow in enumerate(config.flows or [pb.Flow()])
+    ]
+    return UeSettings(
+        id=config.id,
+        antennas=antennas,
+        max_layers=_whole(given, "max_layers", where, antennas, (1, antennas)),
+        srs_ports=_whole(given, "srs_ports", where, antennas, (0, antennas)),
+        mcs_table=mcs_table,
+        max_mcs=_whole(given, "max_mcs", where, top_mcs, (0, top_mcs)),
+        speed_kmh=given.get("speed_kmh"),
+        flows=tuple(flows),
+    )
