@@ -96,7 +96,7 @@ def _serve(
     from dca_scheduler.server.warm_up import warm_up
 
     if _compile_only:
-        warm_up()
+        warm_up(settings.warm_only or ())
     else:
         uvloop.run(serve(settings))
         # Python would wait for a plug-in that hangs, and can crash under a thread that compiles.

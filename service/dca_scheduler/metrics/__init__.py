@@ -14,9 +14,10 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from dca_scheduler.cell.engine import CellEngine, CellOutcome
 from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.kernels.jit import Table
-from dca_scheduler.metrics.counts import COUNTS, add_decision, add_slot
+from dca_scheduler.metrics.counts import COUNTS, add_cell_slot, add_decision, add_slot
 from dca_scheduler.metrics.families import (
     cell_metrics,
     labelled,
@@ -77,6 +78,19 @@ class Metrics(Collector):
             counts, reports, outcome.grants, engine.offered_prbs, sounded, engine.slot_s, compute_ns
         )
         self._list_cell(cell_id, outcome.users)
+
+    def count_cell_slot(self, engine: CellEngine, outcome: CellOutcome, compute_ns: int) -> None:
+        settings = engine.settings
+        add_cell_slot(
+            self._policies[settings.policy.name],
+            outcome.grants,
+            outcome.has_downlink,
+            outcome.offered_prbs,
+            len(outcome.sounded_ids),
+            settings.slot_s,
+            compute_ns,
+        )
+        self._list_cell(settings.cell_id, engine.roster.memory.ues)
 
     def _list_cell(self, cell_id: str, users: Table) -> None:
         with self._lock:

@@ -1,10 +1,9 @@
 """One policy's counts as a record, to which one compiled call adds a decision."""
 
-import math
-
 import numpy as np
 
-from dca_scheduler.kernels.jit import Floats, Table, entry_kernel, kernel
+from dca_scheduler.kernels.jit import Floats, Record, Table, entry_kernel, kernel
+from dca_scheduler.request import limits
 from dca_scheduler.request.coherence import CLASS_NAMES
 from dca_scheduler.request.columns import AGE
 
@@ -74,6 +73,25 @@ def add_decision(
         record["scheduled_uses"][user["mobility_class"]] += length * (user["queue_bits"] > 0)
 
 
+@kernel
+def _count_slot(record: Record, slots: int, prbs: int, soundings: int, compute_ns: int) -> None:
+    _observe(record["duration_s"], DURATION_BOUNDS_S, compute_ns / 1e9)
+    record["slots"] += slots
+    record["offered_prbs"] += prbs
+    record["soundings"] += soundings
+
+
+@kernel
+def _count_grant(record: Record, is_retransmission: bool, mcs: int, age_s: float) -> None:
+    """An age that is NaN or negative says that the UE has no estimate."""
+    by_retransmission = record["by_retransmission"]
+    by_retransmission[int(is_retransmission)] += 1
+    if not is_retransmission:
+        _observe(record["mcs"], MCS_BOUNDS, float(mcs))
+    if age_s >= 0:
+        _observe(record["age_s"], AGE_BOUNDS_S, min(age_s, _OLDEST_S))
+
+
 @entry_kernel(releases_gil=False)
 def add_slot(
     counts: Table,
@@ -85,19 +103,36 @@ def add_slot(
     compute_ns: int,
 ) -> None:
     record = counts[0]
-    _observe(record["duration_s"], DURATION_BOUNDS_S, compute_ns / 1e9)
-    record["slots"] += 1
-    record["offered_prbs"] += offered_prbs
-    record["soundings"] += soundings
+    _count_slot(record, 1, offered_prbs, soundings, compute_ns)
     for i in range(len(grants)):
         grant = grants[i]
-        by_retransmission = record["by_retransmission"]
-        by_retransmission[grant["retransmission"]] += 1
-        if not grant["retransmission"]:
-            _observe(record["mcs"], MCS_BOUNDS, float(grant["mcs"]))
-        age = reports[AGE, grant["row"]]
-        if not math.isnan(age):
-            _observe(record["age_s"], AGE_BOUNDS_S, min(age * slot_s, _OLDEST_S))
+        age_s = reports[AGE, grant["row"]] * slot_s
+        _count_grant(record, grant["retransmission"] != 0, grant["mcs"], age_s)
         if i + 1 == len(grants) or grants[i + 1]["dmrs_port"] == 0:  # the last of its group
             record["granted_prbs"] += grant["prbs"]
             _observe(record["layers"], LAYER_BOUNDS, float(grant["dmrs_port"] + 1))
+
+
+@entry_kernel(releases_gil=False)
+def add_cell_slot(
+    counts: Table,
+    grants: Table,
+    has_downlink: bool,
+    offered_prbs: int,
+    soundings: int,
+    slot_s: float,
+    compute_ns: int,
+) -> None:
+    """Each run of PRBs that have the same number of layers counts as a group."""
+    record, layers = counts[0], np.zeros(limits.PRBS + 1, np.int64)
+    _count_slot(record, int(has_downlink), offered_prbs, soundings, compute_ns)
+    for grant in grants:
+        _count_grant(
+            record, grant["transmission"] > 1, grant["mcs"], grant["srs_age_slots"] * slot_s
+        )
+        for prb in range(grant["first_prb"], grant["first_prb"] + grant["prbs"]):
+            layers[prb] += grant["layers"]
+    for prb in range(limits.PRBS):
+        record["granted_prbs"] += layers[prb] > 0
+        if layers[prb] and layers[prb] != layers[prb + 1]:
+            _observe(record["layers"], LAYER_BOUNDS, float(layers[prb]))

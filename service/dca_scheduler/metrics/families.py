@@ -32,7 +32,7 @@ _SLOT_COUNTERS = {
     "soundings": ("dca_soundings", "Users asked for an SRS."),
 }
 _SLOT_HISTOGRAMS = {
-    "layers": ("dca_layers", "Users in a group on the same resource blocks.", LAYER_BOUNDS),
+    "layers": ("dca_layers", "Layers on the same PRBs.", LAYER_BOUNDS),
     "mcs": ("dca_mcs", "MCS index of a grant for new data.", MCS_BOUNDS),
     "age_s": ("dca_channel_age_seconds", "Age of a granted user's estimate.", AGE_BOUNDS_S),
 }

@@ -43,13 +43,14 @@ class Exchange:
         started_ns = perf_counter_ns()
         self._state, self._request = state, _NO_REQUEST
         self.error: tuple[StatusCode, str] | None = None
-        self.is_slow = False
+        self.is_slow = self.opens_cell = False
         self.plugin = ""  # its name, if one decides
         self._reports: Table | None = None
         self._description: pb.DescribeResponse | None = None
         try:
             self._request = request = open_request(message)
-            if describe and request.describe:
+            if describe and (request.describe or request.run_cell):
+                self.opens_cell = not request.describe
                 self._description = describe()
                 return
             slot = request.slot if request.HasField("slot") else None
@@ -79,6 +80,8 @@ class Exchange:
         self._state.note_refusal(code, message, cause, cell=cell_id, frame=frame)
 
     def respond(self, deadline_ns: int) -> bytes:
+        if self.opens_cell:
+            return b""
         if self._description is not None:
             return pb.ScheduleResponse(description=self._description).SerializeToString()
         started_ns = perf_counter_ns() - self._spent_ns

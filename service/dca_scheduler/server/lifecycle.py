@@ -27,7 +27,7 @@ from dca_scheduler.request.errors import InvalidRequestError
 from dca_scheduler.server import listeners
 from dca_scheduler.server.local_socket import LocalSocket
 from dca_scheduler.server.logs import log
-from dca_scheduler.server.servicer import SERVICE_NAME, Servicer
+from dca_scheduler.server.servicer import CELL_SERVICE_NAME, SERVICE_NAME, Servicer
 from dca_scheduler.server.settings import Settings, StartError
 from dca_scheduler.server.state import ServerState
 from dca_scheduler.server.warm_up import warm_up
@@ -69,7 +69,7 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
     await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)
     server = grpc.aio.server(options=_OPTIONS)
     health_pb2_grpc.add_HealthServicer_to_server(status, server)
-    services = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
+    services = (SERVICE_NAME, CELL_SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
     reflection.enable_server_reflection(services, server)
     serving = threading.Event()
     page = listeners.serve_metrics(metrics, settings.metrics_listen, serving.is_set)
@@ -77,8 +77,7 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
     # Only now, so that a second server that cannot bind leaves the first one's recording alone.
     state = ServerState(default_policy, metrics, settings.log_frames, _recorder(settings))
     servicer = Servicer(state, settings)
-    generic = grpc.method_handlers_generic_handler(SERVICE_NAME, servicer.handlers())
-    server.add_generic_rpc_handlers([generic])
+    server.add_generic_rpc_handlers(servicer.services())
     servicer.metrics_address = "" if page == "off" else page
     addresses = {"listen": address, "metrics_listen": page}
     local = LocalSocket(local_listener, servicer) if local_listener else None
@@ -123,7 +122,7 @@ def _recorder(settings: Settings) -> Recorder | None:
 
 
 async def _set_health(status: health.aio.HealthServicer, state: int) -> None:
-    for service in ("", SERVICE_NAME):
+    for service in ("", SERVICE_NAME, CELL_SERVICE_NAME):
         await status.set(service, state)
 
 

@@ -1,16 +1,19 @@
-"""The same requests on a Unix socket, for hosts that cannot spare gRPC's round trip."""
+"""The same requests and cell streams on a Unix socket, which is quicker than gRPC."""
 
 import asyncio
 import math
 import socket
-from typing import cast
+from collections.abc import Coroutine
+from typing import Any, cast
 
 from grpc import StatusCode
 
 from dca._framing import Messages, OversizedError, framed
+from dca.v1 import cell_pb2
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.kernels.budget import UNLIMITED
 from dca_scheduler.request import limits
+from dca_scheduler.server.cell_stream import CellStream
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.server.listeners import BACKLOG
 from dca_scheduler.server.servicer import Servicer
@@ -44,6 +47,7 @@ class _Peer(asyncio.Protocol):
         self._describe = servicer.description
         self._messages = Messages(limits.MESSAGE_BYTES)
         self._search: asyncio.Task[bytes] | None = None
+        self._cell: CellStream | None = None  # once the peer has asked to run one
         self._is_backed_up = self._is_stopping = self._is_paused = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -95,13 +99,23 @@ class _Peer(asyncio.Protocol):
         return self._pause(True)
 
     def _reply(self, message: bytes) -> None:
+        if self._cell is not None:
+            return self._reply_to_cell(self._cell, message)
         exchange = Exchange(self._state, message, self._describe)
+        if exchange.opens_cell:
+            self._cell = CellStream(self._state)
         if exchange.is_slow:
-            search = self._servicer.search_threads.respond(exchange, math.inf)
-            self._search = asyncio.create_task(search)
-            self._search.add_done_callback(self._end_search)
-        else:
-            self._transport.write(framed(exchange.respond(UNLIMITED)))
+            return self._wait_for(self._servicer.search_threads.respond(exchange, math.inf))
+        return self._transport.write(framed(exchange.respond(UNLIMITED)))
+
+    def _reply_to_cell(self, cell: CellStream, report: bytes) -> None:
+        if cell.is_slow(report):
+            return self._wait_for(self._servicer.schedule_cell(cell, report))
+        return self._transport.write(framed(cell.respond(report)))
+
+    def _wait_for(self, search: Coroutine[Any, Any, bytes]) -> None:
+        self._search = asyncio.create_task(search)
+        self._search.add_done_callback(self._end_search)
 
     def _pause(self, is_paused: bool) -> None:
         if is_paused != self._is_paused and not self._transport.is_closing():
@@ -121,7 +135,8 @@ class _Peer(asyncio.Protocol):
     def _end(self, code: StatusCode, reason: str) -> None:
         """An error with no `compute_ns` is the connection's last word."""
         if not self._transport.is_closing():
-            last = pb.ScheduleResponse(error=pb.Error(code=code.value[0], message=reason))
+            kind = pb.ScheduleResponse if self._cell is None else cell_pb2.SlotSchedule
+            last = kind(error=pb.Error(code=code.value[0], message=reason))
             self._transport.write(framed(last.SerializeToString()))
             self._transport.close()
             asyncio.get_running_loop().call_later(_LAST_WRITES_S, self._transport.abort)

@@ -1,4 +1,4 @@
-"""The four calls of `dca.v1.SchedulerService`.
+"""The calls of `dca.v1.SchedulerService` and `dca.v1.CellService`.
 
 They take and return bytes, so that a message that does not parse gets a proper refusal. All but
 Describe are registered as taking a stream, which is the same on the wire: a call beyond capacity
@@ -7,20 +7,23 @@ is then refused before its message is read.
 
 import asyncio
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import asdict
+from functools import partial
 from typing import Any, NoReturn
 
 import grpc
 from grpc import StatusCode
 
+from dca.v1 import cell_pb2
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler._library import __version__, describe_policies
 from dca_scheduler.kernels.budget import UNLIMITED, now_ns
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
 from dca_scheduler.server.backlog import ROUNDS, Backlog
+from dca_scheduler.server.cell_stream import CellStream
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.server.search_threads import SearchThreads
 from dca_scheduler.server.settings import Settings
@@ -28,6 +31,7 @@ from dca_scheduler.server.state import ServerState
 from dca_scheduler.wire.envelopes import join_batch, split_batch
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["SchedulerService"].full_name
+CELL_SERVICE_NAME = cell_pb2.DESCRIPTOR.services_by_name["CellService"].full_name
 _BATCH_TURN_NS = 20_000_000  # how long a batch keeps the event loop before others get a turn
 _SLOW_PEER_S = 30  # for a call's message to arrive, or its answer to be taken
 
@@ -45,7 +49,14 @@ class Servicer:
         self._idle_streams: set[asyncio.Task[Any]] = set()
         self._is_draining = False
 
-    def handlers(self) -> dict[str, "grpc.RpcMethodHandler[Any, Any]"]:
+    def services(self) -> list[grpc.GenericRpcHandler]:
+        run: dict[str, Any] = {"Run": grpc.stream_stream_rpc_method_handler(self._run_cell)}
+        return [
+            grpc.method_handlers_generic_handler(SERVICE_NAME, self._handlers()),
+            grpc.method_handlers_generic_handler(CELL_SERVICE_NAME, run),
+        ]
+
+    def _handlers(self) -> dict[str, "grpc.RpcMethodHandler[Any, Any]"]:
         return {
             "Schedule": grpc.stream_unary_rpc_method_handler(self._schedule),
             "ScheduleStream": grpc.stream_stream_rpc_method_handler(self._schedule_stream),
@@ -111,6 +122,21 @@ class Servicer:
         return response
 
     async def _schedule_stream(self, _requests: object, context: _Context) -> None:
+        await self._answer_in_order(
+            context, lambda request: self._respond(Exchange(self.state, request), context)
+        )
+
+    async def _run_cell(self, _requests: object, context: _Context) -> None:
+        await self._answer_in_order(context, partial(self.schedule_cell, CellStream(self.state)))
+
+    async def schedule_cell(self, stream: CellStream, report: bytes) -> bytes:
+        if stream.is_slow(report):
+            return await asyncio.to_thread(stream.respond, report)
+        return stream.respond(report)
+
+    async def _answer_in_order(
+        self, context: _Context, respond: Callable[[bytes], Awaitable[bytes]]
+    ) -> None:
         task = asyncio.current_task()
         assert task is not None
         async with self._admitted("streams", context):
@@ -127,7 +153,7 @@ class Servicer:
                     self._idle_streams.discard(task)
                 if not isinstance(request, bytes):
                     return
-                await context.write(await self._respond(Exchange(self.state, request), context))
+                await context.write(await respond(request))
             await context.abort(StatusCode.UNAVAILABLE, "the server is stopping")
 
     async def _schedule_batch(self, _requests: object, context: _Context) -> None:

@@ -30,6 +30,10 @@ class ServerState:
         if self.recorder is not None and not self.recorder.write(request, response):
             log(logging.WARNING, "the recording stopped", reason=self.recorder.stopped_because)
 
+    def record_slot(self, stream: int, report: bytes, schedule: bytes) -> None:
+        if self.recorder is not None and not self.recorder.write_slot(stream, report, schedule):
+            log(logging.WARNING, "the recording stopped", reason=self.recorder.stopped_because)
+
     def note_refusal(
         self, code: StatusCode, reason: str, cause: Exception | None = None, **fields: object
     ) -> None:
