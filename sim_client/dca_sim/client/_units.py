@@ -9,7 +9,7 @@ LIGHT_SPEED_M_PER_S = 299_792_458.0
 
 # Bits per resource element for CQI 1 to 15: 3GPP TS 38.214, tables 5.2.2.1-2 and 5.2.2.1-3.
 # fmt: off
-_EFFICIENCIES = {
+CQI_EFFICIENCIES = {
     1: (0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, 1.4766, 1.9141,
         2.4063, 2.7305, 3.3223, 3.9023, 4.5234, 5.1152, 5.5547),
     2: (0.1523, 0.3770, 0.8770, 1.4766, 1.9141, 2.4063, 2.7305, 3.3223,
@@ -31,13 +31,13 @@ def cqi_to_snr_db(cqi: ArrayLike, table: int = 1, *, in_slots: bool = False) -> 
     as averages in logs are, or NaN. Frames have Shannon's rate. Slots have real codes, which need
     2 to 3 dB more: `in_slots` adds that, so that a CQI gives the MCS of the same efficiency.
     """
-    if table not in _EFFICIENCIES:
+    if table not in CQI_EFFICIENCIES:
         raise ValueError(f"table is {table}; it must be 1 or 2")
     values = np.asarray(cqi, np.float64)
     if (is_wrong := (values < 0) | (values > 15)).any():
         raise ValueError(f"a CQI is {values[is_wrong].flat[0]:g}; it must be from 0 to 15")
-    efficiency = np.interp(values, range(16), (_OUT_OF_RANGE, *_EFFICIENCIES[table]))
-    coding_loss_db = in_slots * (2.01 + efficiency / _EFFICIENCIES[2][-1])
+    efficiency = np.interp(values, range(16), (_OUT_OF_RANGE, *CQI_EFFICIENCIES[table]))
+    coding_loss_db = in_slots * (2.01 + efficiency / CQI_EFFICIENCIES[2][-1])
     return np.asarray(10 * np.log10(2**efficiency - 1) + coding_loss_db)
 
 

@@ -18,7 +18,7 @@ from dca_sim.client._errors import SchedulerError
 
 _Code = grpc.StatusCode
 # How a broken stream ends, directly or behind a proxy.
-_TRANSIENT = (_Code.UNAVAILABLE, _Code.INTERNAL, _Code.CANCELLED, _Code.UNKNOWN)
+TRANSIENT = (_Code.UNAVAILABLE, _Code.INTERNAL, _Code.CANCELLED, _Code.UNKNOWN)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 1.0
 _MOST_LATE, _MOST_STREAMS = 4, 4
 _USUAL_BUDGET_US, _SEARCH_SHARE = 5000, 0.8  # the server's: of the timeout
@@ -160,7 +160,7 @@ class Failover:
             pause_s = min(_FIRST_PAUSE_S * 2 ** min(rounds - 1, 20), _LONGEST_PAUSE_S)
             self._retry_at_s = time.monotonic() + pause_s * self._random.uniform(0.5, 1)
         another_may_have_room = error.code == _Code.RESOURCE_EXHAUSTED and rounds < 0
-        if error.code not in _TRANSIENT and not another_may_have_room:
+        if error.code not in TRANSIENT and not another_may_have_room:
             raise error
 
     def close(self) -> None:
