@@ -25,11 +25,17 @@ _OTHER_SUFFIXES = (".tsv", ".txt", ".pcap", ".pcapng", ".gpx", ".xml", ".tcl", "
 @dataclass(frozen=True)
 class Inputs:
     scenario: Scenario
-    channel_rows: Complexes | None
+    channel_rows: Complexes | None  # a cell stream's have two more axes
     traffic: list[TrafficTrace]
     drives: list[DriveTest]
     notes: list[str]  # what was assumed
     warnings: list[str]  # the guesses that could be wrong
+
+    @property
+    def channel_matrices(self) -> Complexes | None:
+        """Return the file's channels as [position, tap, UE antenna, antenna]."""
+        rows = self.channel_rows
+        return rows if rows is None or rows.ndim == 4 else rows[:, None, None]
 
     def files(self) -> list[Path | None]:
         traces = self.scenario.traces
@@ -87,6 +93,7 @@ def _with_files(scenario: Scenario, notes: list[str]) -> Inputs:
             channel.antennas,
             (*channel.axes,),
             scenario.user_count,
+            scenario.is_cell_stream,
         )
         rows, said = read_channel_rows(path, wishes, channel.path_loss)
         notes += said
@@ -95,7 +102,7 @@ def _with_files(scenario: Scenario, notes: list[str]) -> Inputs:
         if len(rows) < scenario.user_count:
             cause = f"its {len(rows)} positions are too few for {scenario.user_count} users"
             raise FileError(path, f"{cause}; are --antenna-axis and --axes right? {said[0]}")
-        scenario = changed(scenario, {"cell.antennas": rows.shape[1]})
+        scenario = changed(scenario, {"cell.antennas": rows.shape[-1]})
     settings = scenario.traces
     check_column_keys(settings.columns, traffic.COLUMN_KEYS + mobility.COLUMN_KEYS)
     arrivals, drives = [], []

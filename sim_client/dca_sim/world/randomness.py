@@ -12,6 +12,9 @@ class Stream(IntEnum):
     FADING = 1
     PILOT_NOISE = 2
     FEEDBACK_LOSS = 3
+    BLOCK_ERRORS = 4
+    CALIBRATION = 5
+    DROP = 6
 
 
 def generator(seed: int, stream: Stream, user: int = 0) -> np.random.Generator:

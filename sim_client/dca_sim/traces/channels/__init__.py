@@ -22,7 +22,7 @@ _MOST_READER_BYTES = 12 * 2**30
 def read_channel_rows(
     path: Path, wishes: Wishes, path_loss: str = "auto"
 ) -> tuple[Complexes, list[str]]:
-    """Return positions × antennas, at about unit mean power, and what was assumed."""
+    """Return a row for each position, at about unit mean power, and what was assumed."""
     try:
         read = _read_apart if is_for_c_code(path) else stored_rows
         rows, guesses, notes = read(path, wishes)
@@ -31,8 +31,8 @@ def read_channel_rows(
     except OSError as error:
         raise FileError(path, error.strerror or str(error)) from None
     with np.errstate(invalid="ignore", over="ignore"):
-        rows, antennas = rows.astype(np.complex128), rows.shape[1]
-        powers = np.mean(np.abs(rows) ** 2, axis=1)
+        rows, antennas = rows.astype(np.complex128), rows.shape[-1]
+        powers = np.mean(np.abs(rows.reshape(len(rows), -1)) ** 2, axis=1)
     is_usable = np.isfinite(powers) & (powers > 0)
     if not is_usable.any():
         raise FileError(path, "every row is zero, or holds a NaN or an infinity")
@@ -51,7 +51,7 @@ def read_channel_rows(
         rows /= np.sqrt(powers.mean())
         guesses.append(f"{spread} kept, about the users' SNRs (--path-loss)")
     else:
-        rows /= np.sqrt(powers)[:, None]
+        rows /= np.sqrt(powers).reshape(-1, *[1] * (rows.ndim - 1))
         guesses.append(f"{spread} removed as path loss (--path-loss)")
     return rows, [f"{path.name}: {'; '.join(guesses)}.", *notes]
 

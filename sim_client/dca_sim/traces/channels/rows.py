@@ -15,6 +15,13 @@ from dca_sim.traces.channels.choice import chosen_array
 from dca_sim.traces.channels.containers import root_of
 from dca_sim.traces.channels.evidence import evidence_of
 from dca_sim.traces.channels.layouts import known_layout
+from dca_sim.traces.channels.matrices import (
+    MOST_TAPS,
+    MOST_UE_ANTENNAS,
+    WideAxes,
+    as_taps,
+    wide_axes,
+)
 from dca_sim.traces.channels.roles import Role, role_named
 from dca_sim.traces.channels.stored import LimitError, Stored, arrays_in, with_parts_on
 from dca_sim.traces.tables.text import Doubt, FileError
@@ -33,6 +40,7 @@ class Wishes:
     antennas: int | None = None
     axes: tuple[str, ...] = ()
     users: int = 1  # each needs a position
+    is_wide: bool = False  # rows are then [position, tap, UE antenna, antenna]
 
 
 def stored_rows(path: Path, wishes: Wishes) -> tuple[NDArray[Any], list[str], list[str]]:
@@ -71,7 +79,11 @@ def _stored_rows(path: Path, wishes: Wishes) -> tuple[NDArray[Any], list[str], l
     )
     layout = antennas_of(stored.shape, named, known, seen, given)
     roles = with_positions(stored.shape, layout.roles, seen, wishes.users)
-    rows, guesses = _gathered(path, stored, roles, seen.first_live, wishes.antennas)
+    wide = None
+    if wishes.is_wide:
+        names = [*(wishes.axes or stored.axis_names or ()), *[""] * len(roles)]
+        wide = wide_axes(stored.shape, names, roles, layout is known)
+    rows, guesses = _gathered(path, stored, roles, seen.first_live, wishes.antennas, wide)
     axis = " and ".join(str(n) for n, role in enumerate(roles) if role is Role.ANTENNAS)
     basis = layout.basis or "by a guess"
     guesses.insert(0, f"axis {axis} of {shape} is antennas, {basis} (--antenna-axis)")
@@ -132,7 +144,12 @@ def _named_roles(path: Path, stored: Stored, wishes: Wishes) -> tuple[list[Role]
 
 
 def _gathered(
-    path: Path, stored: Stored, roles: list[Role], first_live: list[int], antennas: int | None
+    path: Path,
+    stored: Stored,
+    roles: list[Role],
+    first_live: list[int],
+    antennas: int | None,
+    wide: WideAxes | None,
 ) -> tuple[NDArray[Any], list[str]]:
     shape, panel = stored.shape, [n for n, role in enumerate(roles) if role is Role.ANTENNAS]
     axis, count = panel[0], math.prod(shape[n] for n in panel)
@@ -145,9 +162,19 @@ def _gathered(
         for role, size, first in zip(roles, shape, first_live, strict=True)
     ]
     kept[axis] = kept[axis][:antennas]
+    meanings = {n: role.value for n, role in enumerate(roles)}
+    ue_axis, band_axis = wide or (None, None)
+    if ue_axis is not None:
+        kept[ue_axis], meanings[ue_axis] = range(shape[ue_axis])[:MOST_UE_ANTENNAS], "UE antennas"
+    if band_axis is not None:
+        kept[band_axis] = range(0, shape[band_axis], -(-shape[band_axis] // MOST_TAPS))
+        meanings[band_axis] = "subcarriers, taken to span the carrier"
+        if roles[band_axis] is Role.PATHS:
+            kept[band_axis] = range(shape[band_axis])[:MOST_TAPS]
+            meanings[band_axis] = "paths, taken to arrive in their order"
     places = [n for n, role in enumerate(roles) if role is Role.POSITIONS]
     guesses = [
-        f"axis {n} is {role.value} (--axes)"
+        f"axis {n} is {meanings[n]} (--axes)"
         for n, role in enumerate(roles)
         if role not in (Role.ANTENNAS, Role.POSITIONS) and (shape[n] > 1 or role is Role.PARTS)
     ]
@@ -162,7 +189,12 @@ def _gathered(
         kept[longest] = kept[longest][:: -(-entries // _MOST_KEPT)]
         entries = math.prod(map(len, kept))
     values = stored.read(tuple(slice(each.start, each.stop, each.step) for each in kept))
-    if paths := tuple(n for n, role in enumerate(roles) if role is Role.PATHS):
+    if paths := tuple(n for n, role in enumerate(roles) if role is Role.PATHS and n != band_axis):
         values = np.nansum(values, paths, keepdims=True)  # unused paths are padded
-    values = np.moveaxis(values, panel, range(-len(panel), 0))
-    return values.reshape(-1, math.prod(values.shape[-len(panel) :]))[:, :antennas], guesses
+    sizes = [1 if n is None else values.shape[n] for n in (band_axis, ue_axis)] if wide else []
+    last = [*(n for n in (band_axis, ue_axis) if n is not None), *panel]
+    count = math.prod(values.shape[n] for n in panel)
+    rows = np.moveaxis(values, last, range(-len(last), 0)).reshape(-1, *sizes, count)[
+        ..., :antennas
+    ]
+    return (rows if band_axis is None else as_taps(rows, roles[band_axis] is Role.PATHS)), guesses

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dca_sim.client._arrays import Complexes, Floats, Ints
+from dca_sim.client._arrays import Complexes, Floats, Ints, Singles
 from dca_sim.client._errors import SimError
 from dca_sim.scenarios.schema import Scenario
 from dca_sim.world.channels.clusters import CLUSTERS, RAYS, drop_user
@@ -33,20 +33,20 @@ class ClusteredFading(MovingUsers):
 
     def rows(self, users: Ints, offsets: Floats) -> Complexes:
         moved = self.wavelengths_at(users, offsets).T
-        turns = _phasors(moved[:, :, None] * self._dopplers[users].reshape(len(users), 1, -1))
+        turns = phasors(moved[:, :, None] * self._dopplers[users].reshape(len(users), 1, -1))
         fields = self._fields[users].reshape(len(users), CLUSTERS * RAYS, -1)
         return np.asarray(turns @ fields, np.complex128).swapaxes(0, 1)
 
     def spectra(self, users: Ints, frequencies_hz: Floats) -> Complexes:
-        turns = _phasors(self._wavelengths[users, None, None] * self._dopplers[users])
+        turns = phasors(self._wavelengths[users, None, None] * self._dopplers[users])
         clusters = (turns[:, :, None, :] @ self._fields[users])[:, :, 0]
-        delays = _phasors(-frequencies_hz[:, None] * self._delays_s[users, None, :])
+        delays = phasors(-frequencies_hz[:, None] * self._delays_s[users, None, :])
         return np.asarray(delays @ clusters, np.complex128).swapaxes(0, 1)
 
 
-def _phasors(cycles: Floats) -> Complexes:
+def phasors(cycles: Floats) -> Singles:
     """Single precision is many times faster, and exact enough once whole cycles are taken out."""
     radians = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    phasors = np.empty(radians.shape, np.complex64)
-    phasors.real, phasors.imag = np.cos(radians), np.sin(radians)
-    return phasors  # type: ignore[return-value]
+    turns = np.empty(radians.shape, np.complex64)
+    turns.real, turns.imag = np.cos(radians), np.sin(radians)
+    return turns

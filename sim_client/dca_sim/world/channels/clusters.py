@@ -60,13 +60,18 @@ CLUSTERS, RAYS = 21, len(_OFFSETS)  # at most, with the line of sight as a clust
 
 
 class Rays(NamedTuple):
-    fields: Complexes  # [cluster, ray, antenna], of unit power in all
+    fields: Complexes  # [cluster, ray, UE antenna × antenna], of unit power in all
     dopplers: Floats  # [cluster, ray], in cycles for each wavelength that the user moves
     delays_s: Floats  # [cluster]
 
 
-def drop_user(environment: str, panel: Panel, random: np.random.Generator) -> Rays:
-    """Place a user anywhere in a sector of 120°, heading anywhere."""
+def drop_user(
+    environment: str, panel: Panel, random: np.random.Generator, ue_antennas: int = 1
+) -> Rays:
+    """Place a user anywhere in a sector of 120°, heading anywhere.
+
+    Its antennas are crossed pairs, half a wavelength apart on a line that points anywhere.
+    """
     site = _ENVIRONMENTS[environment]
     bearing_deg = random.uniform(-60, 60)
     edge_m = site.radius_m / math.cos(math.radians(abs(bearing_deg) - 30))  # of a hexagon
@@ -79,7 +84,10 @@ def drop_user(environment: str, panel: Panel, random: np.random.Generator) -> Ra
     delays_s, powers, angles_deg = _clusters(kind, distance_m, random)
     angles_deg += np.array([bearing_deg, elevation_deg, random.uniform(0, 360)])[:, None, None]
     waves = _polarized(kind, angles_deg.shape[1:], random) * np.sqrt(powers / RAYS)[:, None, None]
-    fields = panel.fields(angles_deg[0].ravel(), angles_deg[1].ravel(), waves.reshape(-1, 2))
+    azimuths_deg, elevations_deg, arrivals_deg = angles_deg.reshape(3, -1)
+    by_slant = [panel.fields(azimuths_deg, elevations_deg, each.reshape(-1, 2)) for each in waves]
+    steps = np.exp(1j * np.pi * np.cos(np.radians(arrivals_deg - random.uniform(0, 360))))[:, None]
+    fields = np.hstack([by_slant[n % 2] * steps ** (n // 2) for n in range(ue_antennas)])
     fields /= np.sqrt(np.sum(np.abs(fields) ** 2) / fields.shape[1])
     return Rays(fields.reshape(len(powers), RAYS, -1), np.cos(np.radians(angles_deg[2])), delays_s)
 
@@ -124,12 +132,12 @@ def _clusters(
 
 
 def _polarized(kind: _Scattering, shape: tuple[int, ...], random: np.random.Generator) -> Complexes:
-    """Return what a slanted antenna takes of each ray's vertical and horizontal waves."""
+    """Return what each of two crossed antennas takes of a ray's vertical and horizontal waves."""
     slant = random.uniform(0, np.pi)
-    antenna = np.array([math.cos(slant), math.sin(slant)])
+    antennas = np.array([[math.cos(slant), math.sin(slant)], [-math.sin(slant), math.cos(slant)]])
     leaks = 10 ** (-random.normal(*kind.cross_polarization_db, shape) / 20)
     coupling = np.where(np.eye(2), 1, leaks[..., None, None])
-    waves = antenna @ (coupling * np.exp(2j * np.pi * random.random((*shape, 2, 2))))
+    waves = antennas @ (coupling * np.exp(2j * np.pi * random.random((*shape, 2, 2))))
     waves[0] = 0
-    waves[0, 0] = antenna * [1, -1] * RAYS**0.5  # the line of sight is one ray
-    return np.asarray(waves)
+    waves[0, 0] = antennas * [1, -1] * RAYS**0.5  # the line of sight is one ray
+    return np.asarray(np.moveaxis(waves, 2, 0))
