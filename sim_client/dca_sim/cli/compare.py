@@ -24,6 +24,7 @@ _DEFAULT_SLOT_POLICIES = [
     "sus:correlation_limit=0.2",
     "adaptive:max_users=1",
 ]
+_DEFAULT_STREAM_POLICIES = ["adaptive", "sus", "su-mimo"]
 _GENIE_USERS = 16  # in a larger cell GAP takes too long to be compared unasked
 
 
@@ -71,8 +72,9 @@ def compare(
     warn(inputs.warnings)
     genie = ["gap"] if inputs.scenario.user_count <= _GENIE_USERS else []
     in_slots, known = bool(inputs.scenario.carrier), comparison.measures_of(inputs.scenario)
+    usual = _DEFAULT_SLOT_POLICIES if in_slots else _DEFAULT_POLICIES + genie
     labels = _split(policies) or [
-        *(_DEFAULT_SLOT_POLICIES if in_slots else _DEFAULT_POLICIES + genie)
+        *(_DEFAULT_STREAM_POLICIES if inputs.scenario.is_cell_stream else usual)
     ]
     measures = _split(measure) or [name for name in known if name != "prediction"]
     if unknown := set(measures) - set(known):

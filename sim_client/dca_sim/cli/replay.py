@@ -1,6 +1,7 @@
 """`dca-sim replay`."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from dca.recording import Recording
+from dca.recording import RecordedSlot, Recording
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
 from dca_sim.cli.output import publish
@@ -16,6 +17,7 @@ from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes import replay as replaying
+from dca_sim.probes.cell_replay import CellReplayer
 from dca_sim.report.document import Document, Plot, Table, figure
 from dca_sim.report.terminal import progress, say, warn
 
@@ -30,7 +32,7 @@ def replay(
 ) -> None:
     """Send a recording again, and show where decisions differ."""
     recording = Recording(file)
-    next(iter(recording), None)  # a wrong file should fail before a server starts
+    next(recording.entries(), None)  # a wrong file should fail before a server starts
     values = {"policy.name": policy} | options.parse_settings(settings)
     change = partial(options.set_fields, values=values) if policy or settings else None
     options.set_fields(changed := pb.ScheduleRequest(), values)
@@ -39,15 +41,17 @@ def replay(
         connect(server, say) as endpoint,
         endpoint.client({}) as client,
         progress("Replaying") as show,
+        ExitStack() as cell_clients,
     ):
 
-        def frames() -> Iterator[tuple[pb.ScheduleRequest, pb.ScheduleResponse]]:
+        def entries() -> Iterator[tuple[pb.ScheduleRequest, pb.ScheduleResponse] | RecordedSlot]:
             size_bytes = file.stat().st_size
-            for pair in recording:
+            for entry in recording.entries():
                 show(recording.whole_bytes / max(size_bytes, 1))
-                yield pair
+                yield entry
 
-        found = replaying.replay(frames(), client.send, change)
+        cells = CellReplayer(cell_clients, endpoint.cell_client, change)
+        found = replaying.replay(entries(), client.send, change, cells)
     if recording.is_cut_short:
         say(f"{file.name} was cut short; its {found.frames:,} whole frames were read.")
     publish(asdict(found) | {"cut_short": recording.is_cut_short}, _document(file, found), as_json)

@@ -85,8 +85,10 @@ def run(
         observers.append(samples.observe)
     with (
         connect(server, say, _needs_of(plan, forever)) as endpoint,
-        recording_to(record, record_limit, say) as on_response,
-        remote_scheduler(endpoint, plan, on_response) as scheduler,
+        recording_to(record, record_limit, say) as recorder,
+        remote_scheduler(
+            endpoint, plan, *(recorder.frame, recorder.slot) if recorder else ()
+        ) as scheduler,
         progress("Running") as show,
     ):
         emulation = (SlotEmulation if plan.carrier else Emulation)(inputs, scheduler)
@@ -108,6 +110,8 @@ def run(
 
 
 def _needs_of(plan: Scenario, forever: bool) -> list[str]:
+    if plan.is_cell_stream:
+        return ["cells"]
     is_aged = plan.channel.model != "block" and plan.channel.send_estimates
     frames = math.inf if forever or plan.carrier else plan.uses
     return needs_of(plan.policy.name, bool(plan.carrier), is_aged, plan.user_count, frames)

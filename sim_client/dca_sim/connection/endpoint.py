@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from dca_sim.client import SchedulerClient, Tls
+from dca_sim.client import CellClient, SchedulerClient, Tls
+from dca_sim.client._cell.client import CellListener
 from dca_sim.client._connection.channels import local_path, split_addresses
 from dca_sim.client._frames.base import Listener
 from dca_sim.client._frames.requests import CellLike, PolicyLike
@@ -38,4 +39,9 @@ class Endpoint:
             timeout_s=_FRAME_TIMEOUT_S,
             tls=self.tls,
             on_response=on_response,
+        )
+
+    def cell_client(self, on_schedule: CellListener | None = None) -> CellClient:
+        return CellClient(
+            self.address, timeout_s=_FRAME_TIMEOUT_S, tls=self.tls, on_schedule=on_schedule
         )

@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from dca.recording import RecordedSlot
+from dca.v1 import cell_pb2
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._errors import refusal_of
+from dca_sim.probes import cell_replay
 
 _Pair = tuple[pb.ScheduleRequest, pb.ScheduleResponse]
 _FRAME_FIELDS = ("mode", "user_ids", "frame_length", "pilot_uses", "pilot_period")
 _HOLD_FIELDS = ("held", "hold_remaining")
 _GRANT_FIELDS = tuple(name for name in pb.Grants.DESCRIPTOR.fields_by_name if name != "sinr_db")
-_MOST_SHOWN = 20
+_MOST_SHOWN, _MOST_PRBS = 20, 275
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,17 @@ class SlotTotals:
             self.granted_prbs += prbs * (port == 0)
             self.layer_prbs += prbs
 
+    def add_pdsch(self, pdsch: cell_pb2.Pdsch) -> None:
+        granted: set[int] = set()
+        columns = pdsch.first_prb, pdsch.prbs, pdsch.layers, pdsch.tbs_bits, pdsch.transmission
+        for first_prb, prbs, layers, tbs_bits, transmission in zip(*columns, strict=False):
+            self.grants += 1
+            self.retransmissions += transmission > 1
+            self.new_bits += tbs_bits * (transmission == 1)
+            self.layer_prbs += prbs * layers
+            granted.update(range(first_prb, min(first_prb + prbs, _MOST_PRBS)))
+        self.granted_prbs += len(granted)
+
 
 @dataclass
 class Replay:
@@ -54,16 +68,42 @@ class Replay:
     recorded_slots: SlotTotals = field(default_factory=SlotTotals)
     replayed_slots: SlotTotals = field(default_factory=SlotTotals)
 
+    def note(
+        self, cell_id: str, frame: int, fields: list[str], recorded: str, replayed: str
+    ) -> None:
+        self.differing += 1
+        if self.differing <= _MOST_SHOWN:
+            self.first_differences.append(
+                Difference(self.frames, cell_id, frame, fields, recorded, replayed)
+            )
+
+
+def _replay_slot(recorded: RecordedSlot, cells: cell_replay.CellReplayer, found: Replay) -> None:
+    """Once one schedule differs, the recorded feedback is of other grants."""
+    old, new = recorded.schedule, cells.send(recorded)
+    if fields := cell_replay.differing_fields(old, new):
+        cell_id = cells.cell_ids.get(recorded.stream, "")
+        found.note(cell_id, old.slot, fields, cell_replay.in_words(old), cell_replay.in_words(new))
+    found.frames += 1
+    found.slots += 1
+    found.recorded_slots.add_pdsch(old.pdsch)
+    found.replayed_slots.add_pdsch(new.pdsch)
+
 
 def replay(
-    frames: Iterable[_Pair],
+    entries: Iterable[_Pair | RecordedSlot],
     send: Callable[[pb.ScheduleRequest], pb.ScheduleResponse],
     change: Callable[[pb.ScheduleRequest], None] | None,
+    cells: cell_replay.CellReplayer,
 ) -> Replay:
     """With `change`, each cell carries its own new decisions along, so that holds still work."""
     found = Replay()
     previous: dict[str, pb.Decision] = {}
-    for request, recorded in frames:
+    for entry in entries:
+        if isinstance(entry, RecordedSlot):
+            _replay_slot(entry, cells, found)
+            continue
+        request, recorded = entry
         # The server that is asked now may have another default.
         decided_by = recorded.decision.policy or recorded.slot_decision.policy
         request.policy.name = request.policy.name or decided_by
@@ -79,11 +119,9 @@ def replay(
             if is_decided and ran_out:
                 found.budget_limited += 1
             else:
-                found.differing += 1
-                if found.differing <= _MOST_SHOWN:
-                    where = (found.frames, request.cell_id, request.frame)
-                    both = (_in_words(recorded), _in_words(replayed))
-                    found.first_differences.append(Difference(*where, fields, *both))
+                found.note(
+                    request.cell_id, request.frame, fields, _in_words(recorded), _in_words(replayed)
+                )
         found.frames += 1
         found.slots += request.HasField("slot")
         found.recorded_slots.add(recorded.slot_decision.grants)
@@ -105,7 +143,10 @@ def _differing_fields(recorded: pb.ScheduleResponse, replayed: pb.ScheduleRespon
 
 def _differing_slot_fields(old: pb.SlotDecision, new: pb.SlotDecision) -> list[str]:
     fields = [
-        name for name in _GRANT_FIELDS if getattr(old.grants, name) != getattr(new.grants, name)
+        name
+        for name in _GRANT_FIELDS
+        if getattr(old.grants, name) != getattr(new.grants, name)
+        and (name != "cdm_groups" or old.grants.cdm_groups)  # which an older recording lacks
     ]
     if (
         old.policy == new.policy

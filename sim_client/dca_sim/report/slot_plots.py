@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from dca_sim.client import Transmission
 from dca_sim.report.document import Plot
 from dca_sim.report.plots import COLOURS, label_log_axis, plot
 from dca_sim.slot_cell.results import SlotRunResult
-from dca_sim.slot_cell.stateless.station import SentSlot
+from dca_sim.slot_cell.sent import SentGrant, SentSlot
 from dca_sim.world.traffic.queues import Queues
 
 _GRID_SLOTS = 30
@@ -36,15 +35,14 @@ class SlotSamples:
             plot(
                 "Slots and resource blocks",
                 "The last slots with grants. A box is a group that shares its blocks, darker for "
-                "more layers, with as many of its ids as fit. An id in red was not decoded, "
-                "and one with a star is a retransmission. Uplink slots are grey.",
+                "more layers, with as many of its UEs and their ranks as fit. A UE in red did not "
+                "decode, and one with a star is a retransmission. Uplink slots are grey.",
                 self._draw_grid,
                 height=4.6,
             ),
             plot(
                 "Rate against speed",
-                "Each dot is a user. A fast user's estimate is stale before it is used, so it gets "
-                "little beam gain and seldom shares its blocks.",
+                "Each dot is a UE. The faster it moves, the more of its SRS is stale before use.",
                 lambda axes: _draw_rates(axes, result),
             ),
         ]
@@ -67,17 +65,17 @@ class SlotSamples:
         axes.set(ylim=(0, band))
 
 
-def _draw_group(axes: Axes, sent: SentSlot, group: list[Transmission], band: int) -> None:
+def _draw_group(axes: Axes, sent: SentSlot, group: list[SentGrant], band: int) -> None:
     first, prbs = group[0].first_prb, group[0].prbs
-    shade = mpl.colormaps["Blues"](0.12 + 0.38 * len(group) / _MOST_LAYERS)
+    shade = mpl.colormaps["Blues"](0.12 + 0.38 * sum(each.layers for each in group) / _MOST_LAYERS)
     axes.add_patch(
         Rectangle((sent.number - 0.45, first), 0.9, prbs, fc=shade, ec=COLOURS[0], lw=0.5)
     )
     named = group[: _LINES_IN_BAND * prbs // band]
     for line, each in enumerate(named):
         height = first + prbs / 2 + (len(named) / 2 - line - 0.5) * band / _LINES_IN_BAND
-        colour = "#c1121f" if each.user_id in sent.failed_ids else "#1b2733"
-        label = f"{each.user_id}{'*' * each.retransmission}"
+        colour = "#1b2733" if each.is_decoded else "#c1121f"
+        label = f"{each.user_id}{f'×{each.layers}' * (each.layers > 1)}{'*' * each.retransmission}"
         axes.text(sent.number, height, label, color=colour, ha="center", va="center", size=8)
 
 

@@ -1,7 +1,6 @@
 """The scenario format. `docs/emulator.md` describes each key."""
 
 import re
-from collections.abc import Sized
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 from dca_sim.traces.channels.axes import MAX_ANTENNAS
 
 MAX_USERS = 4096
-_FULL_IN_SLOTS_BITS = 1e7  # more than all of a user's HARQ processes hold
+_FULL_IN_SLOTS_BITS = 1e7  # more than all of a user's HARQ processes hold, for each layer
 
 _Count = Annotated[int, Field(ge=1, lt=2**32)]
 _Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
@@ -31,6 +30,17 @@ def _as_word(value: object) -> object:
 
 
 _AS_WORD = BeforeValidator(_as_word)
+_Receiver = Literal["mmse-irc", "mmse"]
+_Share = Annotated[float, Field(ge=0, le=1)]
+# Keys that only a cell stream can honour. A scenario that sets any of them runs as one.
+_OF_STREAMS = {
+    "carrier": {
+        *("lead_slots", "srs_ports", "csi_period_ms", "csi_beams", "ssb_slots", "missed_grants"),
+        *("dmrs_max_length", "x_overhead", "harq_processes", "target_bler"),
+    },
+    "channel": {"receiver", "calibration_errors", "delay_spread_ns"},
+    "users": {"antennas", "srs_ports", "receiver", "silent_srs", "gap_ms"},
+}
 
 
 class _Section(BaseModel):
@@ -91,6 +101,9 @@ class ChannelSettings(_Section):
     antenna_axis: int | None = None
     axes: Annotated[list[str], _AS_LIST] = []
     path_loss: Annotated[Literal["auto", "remove", "keep"], _AS_WORD] = "auto"
+    receiver: Annotated[_Receiver, _AS_WORD] = "mmse-irc"
+    calibration_errors: bool = False
+    delay_spread_ns: Annotated[float, Field(ge=0, le=1e6)] | None = None
 
     @property
     def model(self) -> str:
@@ -126,12 +139,26 @@ class CarrierSettings(_Section):
     soundings: Annotated[int, Field(ge=0, le=MAX_USERS)] = 8
     srs_gain_db: _Decibels = 7.0
     feedback_slots: Annotated[int, Field(ge=1, le=1000)] = 4
-    feedback_loss: Annotated[float, Field(ge=0, le=1)] = 0.0
+    feedback_loss: _Share = 0.0
     prb_step: _Count = 4
     max_grants: _Count = 16
     mcs_table: Literal[1, 2] = 2
     dmrs_type: Literal[1, 2] = 2
     dmrs_positions: Literal[1, 2, 3, 4] = 1
+    lead_slots: Annotated[int, Field(ge=0, le=100)] = 0
+    srs_ports: Annotated[int, Field(ge=0, le=4 * MAX_USERS)] | None = None
+    csi_period_ms: Annotated[float, Field(gt=0, le=1e6)] = 10.0
+    csi_beams: Annotated[Literal["type-1", "unquantized"], _AS_WORD] = "type-1"
+    ssb_slots: Annotated[int, Field(ge=0, le=160)] = 0
+    missed_grants: _Share = 0.0
+    dmrs_max_length: Literal[1, 2] = 2
+    x_overhead: Literal[0, 6, 12, 18] = 0
+    harq_processes: Annotated[int, Field(ge=1, le=32)] = 16
+    target_bler: Annotated[float, Field(ge=1e-6, le=0.9)] = 0.1
+
+    @property
+    def prb_hz(self) -> float:
+        return 12 * 15e3 * (1 << self.numerology)
 
     @property
     def slot_s(self) -> float:
@@ -179,6 +206,9 @@ class Change(_Section):
     snr_db: _Decibels | None = None
 
 
+_LISTS = ("coherence", "speed_kmh", "snr_db", "priority", "antennas")
+
+
 class UserGroup(_Section):
     """Users that are alike. A list gives each of them a value of its own."""
 
@@ -192,17 +222,21 @@ class UserGroup(_Section):
     leaves_at: _Moment | None = None
     changes: list[Change] = []
     traffic: TrafficModel | None = None
+    antennas: Annotated[list[Annotated[int, Field(ge=1, le=4)]], _AS_LIST] = []
+    srs_ports: Annotated[int, Field(ge=0, le=4)] | None = None
+    receiver: Annotated[_Receiver | None, _AS_WORD] = None
+    silent_srs: bool = False
+    gap_ms: Annotated[float, Field(ge=0, le=40)] = 0.0
 
     @property
     def size(self) -> int:
-        lists: tuple[Sized, ...] = (self.coherence, self.speed_kmh, self.snr_db, self.priority)
-        return self.count or max(1, *map(len, lists))
+        return self.count or max(1, *(len(getattr(self, name)) for name in _LISTS))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if sum(map(bool, (self.coherence, self.speed_kmh, self.mobility))) != 1:
             raise ValueError("give exactly one of coherence, speed_kmh and mobility")
-        for name in ("coherence", "speed_kmh", "snr_db", "priority"):
+        for name in _LISTS:
             if (length := len(getattr(self, name))) > 1 and length != self.size:
                 raise ValueError(f"{name} has {length} values for {self.size} users")
         if self.leaves_at is not None and self.leaves_at <= self.joins_at:
@@ -233,6 +267,20 @@ class Scenario(_Section):
         """How many channel uses make a second; with a carrier, how many slots."""
         return 1 / self.carrier.slot_s if self.carrier else self.cell.coherence_bandwidth_hz
 
+    @property
+    def stream_keys(self) -> list[str]:
+        sections = [("carrier", self.carrier), ("channel", self.channel)]
+        return [
+            f"{name}.{key}"
+            for name, section in (*sections, *(("users", group) for group in self.users))
+            for key in sorted(_OF_STREAMS[name] & section.model_fields_set if section else ())
+        ]
+
+    @property
+    def is_cell_stream(self) -> bool:
+        """Whether it runs on `CellService`. Other slots are stateless."""
+        return bool(self.stream_keys)
+
     def traffic_of(self, group: UserGroup) -> TrafficModel:
         """Return the scenario's traffic, with the keys that the group sets for itself."""
         own = group.traffic.model_dump(exclude_unset=True) if group.traffic else {}
@@ -241,11 +289,13 @@ class Scenario(_Section):
             return model
         in_slots = {"load": model.load * 1e6 * self.carrier.slot_s}  # from Mbit/s
         if "buffer_bits" not in model.model_fields_set:
-            in_slots["buffer_bits"] = _FULL_IN_SLOTS_BITS
+            in_slots["buffer_bits"] = _FULL_IN_SLOTS_BITS * (10 if self.is_cell_stream else 1)
         return model.model_copy(update=in_slots)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.user_count > MAX_USERS:
             raise ValueError(f"there are {self.user_count} users; at most {MAX_USERS} are allowed")
+        if self.carrier is None and self.is_cell_stream:
+            raise ValueError(f"{self.stream_keys[0]} is for NR slots, so it needs a [carrier]")
         return self

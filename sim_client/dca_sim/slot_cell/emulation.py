@@ -8,7 +8,9 @@ import numpy as np
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.slot_cell.results import SlotRunResult, SlotUserResult
-from dca_sim.slot_cell.stateless.station import SentSlot, Station
+from dca_sim.slot_cell.sent import SentSlot
+from dca_sim.slot_cell.stateless.station import StatelessStation
+from dca_sim.slot_cell.stream.station import StreamStation
 from dca_sim.world.figures import ratio
 from dca_sim.world.schedulers import SlotScheduler
 from dca_sim.world.traffic.overload import overload_warnings
@@ -22,7 +24,8 @@ class SlotEmulation:
     def __init__(self, inputs: Inputs, scheduler: SlotScheduler) -> None:
         self._inputs, self._policy = inputs, scheduler.policy
         self.ends_at = inputs.scenario.uses  # may be moved, even during the run
-        self.station = Station(inputs, scheduler)
+        kind = StreamStation if inputs.scenario.is_cell_stream else StatelessStation
+        self.station: StreamStation | StatelessStation = kind(inputs, scheduler)
         self.queues = self.station.queues
         self._slot_ms = 1e3 / inputs.scenario.uses_per_s
         self._latency_ns = new_latency_histogram()
@@ -32,9 +35,9 @@ class SlotEmulation:
         )
 
     def run(self, observers: Iterable[SlotObserver] = ()) -> None:
-        while self.queues.now < self.ends_at:
+        while self.queues.now < max(self.ends_at, self.station.decided_until):
             delivered_bits = self.queues.delivered_bits.copy()
-            sent = self.station.send_slot()
+            sent = self.station.send_slot(self.ends_at)
             self._in_flight_area += self.station.delivery.in_flight_bits
             self._in_flight_area += self.queues.delivered_bits - delivered_bits
             self._count(sent)
@@ -44,18 +47,18 @@ class SlotEmulation:
     def _count(self, sent: SentSlot) -> None:
         counts = self._counts
         counts["soundings"] += len(sent.sounded_ids)
-        if sent.shape is not None:
-            self._latency_ns.record(sent.latency_ns)
+        for latency_ns in sent.latencies_ns:
+            self._latency_ns.record(latency_ns)
             counts["decisions"] += 1
+        if sent.shape is not None:
             counts["offered_prbs"] += sent.shape.prbs * sent.shape.has_room
-        for group in sent.groups:
-            counts["grants"] += len(group)
-            counts["granted_prbs"] += group[0].prbs
-            counts["layer_prbs"] += group[0].prbs * len(group)
-            for each in group:
-                if not each.retransmission:
-                    self._first_tries[each.user_id - 1] += 1
-                    self._first_failures[each.user_id - 1] += each.user_id in sent.failed_ids
+        counts["grants"] += len(sent.grants)
+        counts["granted_prbs"] += sent.granted_prbs
+        for each in sent.grants:
+            counts["layer_prbs"] += each.prbs * each.layers
+            if not each.retransmission:
+                self._first_tries[each.user_id - 1] += 1
+                self._first_failures[each.user_id - 1] += not each.is_decoded
 
     def result(self) -> SlotRunResult:
         scenario, queues, counts = self._inputs.scenario, self.queues, self._counts

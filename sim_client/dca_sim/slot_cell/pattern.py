@@ -1,15 +1,15 @@
 """The TDD pattern: what each slot is for."""
 
 from itertools import cycle
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dca_sim.client._transport import SlotShape
 from dca_sim.scenarios.schema import CarrierSettings
 
 
 class PlannedSlot(NamedTuple):
-    shape: SlotShape | None  # None: an uplink slot, about which the scheduler is not asked
-    srs_resources: int
+    shape: SlotShape | None  # None: an uplink slot
+    has_srs: bool
 
 
 def planned_slots(carrier: CarrierSettings) -> list[PlannedSlot]:
@@ -21,14 +21,14 @@ def planned_slots(carrier: CarrierSettings) -> list[PlannedSlot]:
     common = carrier.model_dump(include={*SlotShape._fields})
     for place, letter in enumerate(pattern):
         if letter == "U":
-            planned.append(PlannedSlot(None, carrier.soundings))
+            planned.append(PlannedSlot(None, True))
             continue
         ahead = pattern[place + 1 :] + pattern
         is_own_occasion = "U" not in pattern and place == len(pattern) - 1
         occasions = len(ahead) - len(ahead.lstrip("U")) + is_own_occasion
-        own = {
+        own: dict[str, Any] = {
             "symbols": next(specials) if letter == "S" else carrier.symbols,
             "soundings": occasions * carrier.soundings,
         }
-        planned.append(PlannedSlot(SlotShape(**common | own), is_own_occasion * carrier.soundings))
+        planned.append(PlannedSlot(SlotShape(**common | own), is_own_occasion))
     return planned

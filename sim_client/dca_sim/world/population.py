@@ -26,7 +26,11 @@ class Population:
         self.joins_at = np.array([group.joins_at for group in self.groups])
         self.leaves_at = np.array([group.leaves_at or 2**62 for group in self.groups])
         self.snr_db = _column(scenario.users, "snr_db", scenario.cell.snr_db)
-        self._priority = _column(scenario.users, "priority", 1.0)
+        self.priority = _column(scenario.users, "priority", 1.0)
+        self.antennas = _column(scenario.users, "antennas", 1).astype(np.int64)
+        most_ports = [4 if group.srs_ports is None else group.srs_ports for group in self.groups]
+        self.srs_ports: Ints = np.minimum(self.antennas, most_ports)
+        self.gap_ms = np.array([group.gap_ms for group in self.groups])
         self._lengths = _column(scenario.users, "coherence", 0).astype(np.int64)
         self._speed_kmh = _column(scenario.users, "speed_kmh", np.nan)
         self._states = np.array([_STATES[group.mobility] for group in self.groups])
@@ -57,13 +61,13 @@ class Population:
         self.snr: Floats = 10 ** (self.snr_db / 10)
         self.exact_coherence = self._true_coherence()
         self.coherence = self.reported_coherence = _whole(self.exact_coherence)
-        reports = {"id": self.ids, "snr_db": self.snr_db, "priority": self._priority}
+        reports = {"id": self.ids, "snr_db": self.snr_db, "priority": self.priority}
         reports |= {"coherence": self._lengths, "speed_kmh": self._speed_kmh}
         reports |= {"mobility": self._states}
         is_needed = {
             "id": True,
             "snr_db": (self.snr_db != self._cell.snr_db).any(),
-            "priority": (self._priority != 1).any(),
+            "priority": (self.priority != 1).any(),
             "coherence": self._lengths.any(),
             "speed_kmh": not np.isnan(self._speed_kmh).all(),
             "mobility": self._states.any(),

@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
+from dca.v1 import cell_pb2
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client import SchedulerClient
+from dca_sim.client import CellClient, SchedulerClient
+from dca_sim.client._cell.client import CellListener
 from dca_sim.client._errors import SimError
 from dca_sim.client._frames.base import Listener
 from dca_sim.client._transport import SlotShape
@@ -38,6 +40,9 @@ class SlotScheduler(Protocol):
     def decide_slot(self, slot: SlotShape, reports: dict[str, Any]) -> SlotDecision:
         """`reports` is what `SlotTracker.reports` returns."""
 
+    def step(self, report: cell_pb2.SlotReport) -> cell_pb2.SlotSchedule:
+        """In place of `decide_slot`, for a cell stream."""
+
 
 class InvalidDecisionError(SimError):
     """The scheduler asked for a frame or a grant that cannot be sent."""
@@ -59,8 +64,8 @@ class _Needs:
 
 
 class RemoteScheduler(_Needs):
-    def __init__(self, client: SchedulerClient, settings: PolicySettings) -> None:
-        self._client = client
+    def __init__(self, client: SchedulerClient, cell: CellClient, settings: PolicySettings) -> None:
+        self._client, self.step = client, cell.step
         described = client.describe()
         super().__init__(settings, described.default_policy, described.policies)
 
@@ -73,12 +78,18 @@ class RemoteScheduler(_Needs):
 
 @contextmanager
 def remote_scheduler(
-    endpoint: Endpoint, scenario: Scenario, on_response: Listener | None = None
+    endpoint: Endpoint,
+    scenario: Scenario,
+    on_response: Listener | None = None,
+    on_schedule: CellListener | None = None,
 ) -> Iterator[RemoteScheduler]:
     cell = scenario.cell.contract_fields()
     policy = scenario.policy.contract_fields(bool(scenario.carrier))
-    with endpoint.client(cell, policy, scenario.name, on_response) as client:
-        yield RemoteScheduler(client, scenario.policy)
+    with (  # each connects at its first request
+        endpoint.client(cell, policy, scenario.name, on_response) as client,
+        endpoint.cell_client(on_schedule) as cell_client,
+    ):
+        yield RemoteScheduler(client, cell_client, scenario.policy)
 
 
 class LibraryScheduler(_Needs):
@@ -98,6 +109,7 @@ class LibraryScheduler(_Needs):
             raise SimError(str(error)) from None
         self._previous: Any = None
         self._frame = 0
+        self._cell_scheduler = dca_scheduler.CellScheduler()
         self._slot_of = cache(lambda shape: dca_scheduler.Slot(**shape._asdict()))
 
     def decide(self, reports: dict[str, Any]) -> Decision:
@@ -122,3 +134,9 @@ class LibraryScheduler(_Needs):
         except library.InvalidRequestError as error:
             raise SimError(str(error)) from None
         return decision
+
+    def step(self, report: cell_pb2.SlotReport) -> cell_pb2.SlotSchedule:
+        try:
+            return self._cell_scheduler.step(report)
+        except self._library.InvalidRequestError as error:
+            raise SimError(str(error)) from None

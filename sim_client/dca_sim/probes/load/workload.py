@@ -83,7 +83,7 @@ def add_estimates(
 def synthetic_slot(
     template: pb.ScheduleRequest, users: int, seed: int, random: np.random.Generator
 ) -> pb.ScheduleRequest:
-    """Draw a slot of a cell like `nr`, with the full buffers that take the longest search."""
+    """Draw a slot of a cell like `nr-stateless`, whose full buffers take the longest search."""
     request = pb.ScheduleRequest()
     request.CopyFrom(template)
     snr_db, speeds_kmh = random.uniform(-5, 20, users), random.choice(_SPEEDS_KMH, users)

@@ -29,7 +29,7 @@ class Link:
         self._srs_gain_db, self._pilot_snr_db = carrier.srs_gain_db, scenario.channel.pilot_snr_db
         self._subband_of = np.arange(carrier.prbs) // _SUBBAND_PRBS
         subbands = np.arange(self._subband_of[-1] + 1)
-        subband_hz = _SUBBAND_PRBS * 12 * 15e3 * 2**carrier.numerology
+        subband_hz = _SUBBAND_PRBS * carrier.prb_hz
         self._frequencies_hz = (subbands - len(subbands) // 2) * subband_hz
         self._estimates: dict[int, Complexes] = {}  # by user: [subband, antenna]
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from dca_sim.client import SlotTracker, Transmission
 from dca_sim.client._arrays import Floats
 from dca_sim.client._transport import SlotShape
 from dca_sim.scenarios.inputs import Inputs
-from dca_sim.slot_cell.delivery import Delivery
+from dca_sim.slot_cell.delivery import Block, Delivery
 from dca_sim.slot_cell.pattern import planned_slots
+from dca_sim.slot_cell.sent import SentGrant, SentSlot
 from dca_sim.slot_cell.stateless.link import Link
 from dca_sim.slot_cell.stateless.validity import groups_of, slot_fault
 from dca_sim.world.channels import require_extras
@@ -25,16 +26,16 @@ _FEEDBACK_GRACE_SLOTS = 4
 
 
 @dataclass(slots=True)
-class SentSlot:
-    number: int
-    shape: SlotShape | None  # None: an uplink slot
-    groups: list[list[Transmission]] = field(default_factory=list)
-    failed_ids: set[int] = field(default_factory=set)
-    sounded_ids: list[int] = field(default_factory=list)
-    latency_ns: int = 0
+class _Reception:
+    """A TB is decoded once its transmissions' information adds up to its size."""
+
+    block: Block
+    missing_bits: float
 
 
-class Station:
+class StatelessStation:
+    decided_until = 0  # it decides no slot ahead
+
     def __init__(self, inputs: Inputs, scheduler: SlotScheduler) -> None:
         scenario, cell, carrier = inputs.scenario, inputs.scenario.cell, inputs.scenario.carrier
         assert carrier is not None
@@ -54,18 +55,19 @@ class Station:
         )
         self._feedback: deque[tuple[int, int, int, bool]] = deque()  # due, id, process, ACK
         self._losses = generator(scenario.seed, Stream.FEEDBACK_LOSS)
+        self._receptions: dict[tuple[int, int], _Reception] = {}  # by UE and process
         self._to_sound: list[int] = []
         self._srs: tuple[Any, ...] | None = None
 
-    def send_slot(self) -> SentSlot:
+    def send_slot(self, _ends_at: int) -> SentSlot:
         now, queues = self.queues.now, self.queues
-        shape, srs_resources = self._plan[now % len(self._plan)]
+        shape, has_srs = self._plan[now % len(self._plan)]
         sent = SentSlot(now, shape)
         self._hear(now)
         if shape is not None:
             self._transmit(sent, shape, self.delivery.queued_bits(queues.backlog_bits))
-        if srs_resources and self._to_sound:
-            sent.sounded_ids = self._sound(srs_resources)
+        if has_srs and self._to_sound:
+            sent.sounded_ids = self._sound(self._carrier.soundings)
         users, bits = self.delivery.end_slot()
         queues.finish_frame(1, users, np.minimum(bits, queues.backlog_bits[users]))
         self._link.end_slot()
@@ -76,7 +78,7 @@ class Station:
         while self._feedback and self._feedback[0][0] <= now:
             self._tracker.record_feedback(*self._feedback.popleft()[1:])
         for dropped in self._tracker.start_slot(now):
-            self.delivery.hand_back(dropped)
+            self.delivery.hand_back(self._receptions.pop((dropped.user_id, dropped.process)).block)
         if self._srs is not None:
             self._tracker.record_estimates(*self._srs)
             self._srs = None
@@ -102,15 +104,26 @@ class Station:
     def _transmit(self, sent: SentSlot, shape: SlotShape, queued_bits: Floats) -> None:
         reports, asked_ns = self._reports(queued_bits), time.perf_counter_ns()
         decision = self._scheduler.decide_slot(shape, reports)
-        sent.latency_ns = time.perf_counter_ns() - asked_ns
+        sent.latencies_ns.append(time.perf_counter_ns() - asked_ns)
         if fault := slot_fault(decision, shape, self._max_layers, reports):
             raise InvalidDecisionError(f"invalid decision in slot {sent.number}: {fault}")
         self._to_sound += decision.sound_user_ids
-        sent.groups = groups_of(self._tracker.record_decision(decision))
         due, loss = sent.number + self._carrier.feedback_slots, self._carrier.feedback_loss
-        for group in sent.groups:
+        for group in groups_of(self._tracker.record_decision(decision)):
             for each, bits in zip(group, self._link.carry(shape, group).tolist(), strict=True):
-                if not (ack := self.delivery.receive(each, queued_bits[each.user_id - 1], bits)):
-                    sent.failed_ids.add(each.user_id)
+                ack = self._receive(each, queued_bits[each.user_id - 1], bits)
+                sent.grants.append(
+                    SentGrant(each.user_id, each.first_prb, each.prbs, 1, each.retransmission, ack)
+                )
                 if not (loss and self._losses.random() < loss):
                     self._feedback.append((due, each.user_id, each.process, ack))
+
+    def _receive(self, sent: Transmission, queued_bits: float, information_bits: float) -> bool:
+        """Return whether the TB is decoded by now."""
+        if not sent.retransmission:
+            block = self.delivery.load(sent.user_id - 1, min(queued_bits, sent.tbs_bits))
+            self._receptions[sent.user_id, sent.process] = _Reception(block, sent.tbs_bits)
+        reception = self._receptions[sent.user_id, sent.process]
+        reception.missing_bits -= information_bits
+        reception.block.is_decoded = reception.missing_bits <= 0
+        return reception.block.is_decoded

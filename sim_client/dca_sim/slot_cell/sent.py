@@ -1,0 +1,39 @@
+"""What went out in one slot."""
+
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
+
+from dca_sim.client._transport import SlotShape
+
+
+class SentGrant(NamedTuple):
+    user_id: int
+    first_prb: int
+    prbs: int
+    layers: int
+    retransmission: bool
+    is_decoded: bool
+
+
+@dataclass(slots=True)
+class SentSlot:
+    number: int
+    shape: SlotShape | None  # None: an uplink slot
+    grants: list[SentGrant] = field(default_factory=list)
+    sounded_ids: list[int] = field(default_factory=list)
+    latencies_ns: list[int] = field(default_factory=list)  # of downlink slots decided meanwhile
+
+    @property
+    def groups(self) -> list[list[SentGrant]]:
+        """Return the grants that have the same PRBs, the widest first."""
+        groups: dict[tuple[int, int], list[SentGrant]] = {}
+        for grant in self.grants:
+            groups.setdefault((-grant.prbs, grant.first_prb), []).append(grant)
+        return [groups[prbs] for prbs in sorted(groups)]
+
+    @property
+    def granted_prbs(self) -> int:
+        masks = ((1 << each.prbs) - 1 << each.first_prb for each in self.grants)
+        return reduce(or_, masks, 0).bit_count()

@@ -1,0 +1,1 @@
+"""A gNB that drives `CellService`, with real handsets and a real gNB's limits."""
