@@ -8,7 +8,8 @@ export PATH := $(BIN):$(PATH)
 .PHONY: demo kernels test test-slow cpp ns3 bench fuzz soak lint stubs baseline pins clean
 
 demo: $(VENV)/.product
-	"$(BIN)/dca-sim" run paper --report out/demo.html
+	"$(BIN)/dca-scheduler" --compile-only --warm-only cells & \
+		"$(BIN)/dca-sim" run paper --report out/demo.html && wait $$!
 	"$(BIN)/dca-sim" run nr --report out/demo-nr.html
 
 kernels: $(VENV)/.product
@@ -50,7 +51,7 @@ lint: $(VENV)/.lint
 	$(call generate,build/stubs)
 	for stub in build/stubs/dca/v1/*; do cmp $$stub proto/dca/v1/$${stub##*/} || exit 1; done
 
-generate = "$(BIN)/python" -m grpc_tools.protoc -Iproto proto/dca/v1/scheduler.proto \
+generate = "$(BIN)/python" -m grpc_tools.protoc -Iproto proto/dca/v1/*.proto \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1)
 
 stubs: $(VENV)/.lint

@@ -56,7 +56,7 @@ def on_the_wire(requests: list[pb.ScheduleRequest]) -> list[bytes]:
 
 def slots_of_nr(path: str) -> list[bytes]:
     """Return what the cell really asks, once it has settled."""
-    inputs, asked = read_inputs("nr", {"uses": 1000}), []
+    inputs, asked = read_inputs("nr-stateless", {"uses": 1000}), []
 
     def keep(request: pb.ScheduleRequest, _response: object) -> None:
         asked.extend(on_the_wire([request]))
@@ -71,13 +71,13 @@ def round_trips() -> Iterator[Row]:
         ours, floors = exchange_at(stack, path), floors_of(stack, [b""])
         subjects = {
             "a frame of 64 users": in_turn(ours, on_the_wire(busy_cells("adaptive"))),
-            "a slot of `nr`": in_turn(ours, slots_of_nr(path)),
+            "a slot of `nr-stateless`": in_turn(ours, slots_of_nr(path)),
         }
         with helper("-c", SCRAPER, server.metrics_address):
             times = interleaved_us(subjects | floors, 80, 100)
     floor_us = min(np.median(times[kind]) for kind in floors)
     found = {f"median, {name}": np.median(times[name]) for name in subjects}
-    found["p99 while scraped, that slot"] = np.percentile(times["a slot of `nr`"], 99)
+    found["p99 while scraped, that slot"] = np.percentile(times["a slot of `nr-stateless`"], 99)
     for name, ours_us in found.items():
         detail = f"{ours_us:.0f} over {floor_us:.0f} µs"
         yield figure_row(f"Local socket {name}, one core", ours_us / floor_us, detail)
@@ -122,5 +122,7 @@ def paced_slots() -> Iterator[Row]:
             cells += 1
             command = ["taskset", "-c", other_core, str(_PACED), f"local:{path}", str(cells), "60"]
             share = float(subprocess.check_output(command, input=requests))
-            measure = f"Slots of `nr` answered within their 500 µs, from C++, {cells} cell(s)"
+            measure = (
+                f"Slots of `nr-stateless` answered within their 500 µs, from C++, {cells} cell(s)"
+            )
             yield Row(measure, f"{share:.2%}")

@@ -78,7 +78,7 @@ def test_a_cell_in_slots_loses_no_bit_and_no_process_to_a_killed_replica(replica
             max(replicas, key=lambda each: metric(each, "dca_slots_total")).process.kill()
 
     def results(address, *observers):
-        inputs = read_inputs("nr", {"uses": 250})
+        inputs = read_inputs("nr-stateless", {"uses": 250})
         with remote_scheduler(Endpoint(address), inputs.scenario) as scheduler:
             (emulation := SlotEmulation(inputs, scheduler)).run(observers)
         return emulation.result().users

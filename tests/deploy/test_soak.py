@@ -24,7 +24,7 @@ from tests.support import eventually, free_address, paused, serving
 SECONDS, SEED = float(os.environ.get("SOAK_SECONDS", 24)), int(os.environ.get("SOAK_SEED", 1))
 CELLS = {
     "frames": (Emulation, read_inputs("paper", {"uses": 9000, "policy.name": "t-qqs"})),
-    "slots": (SlotEmulation, read_inputs("nr", {"uses": 120})),
+    "slots": (SlotEmulation, read_inputs("nr-stateless", {"uses": 120})),
 }
 
 

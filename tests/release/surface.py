@@ -33,6 +33,8 @@ from tests.support import ROOT, SIM, eventually, fetch, request, sim_json
 
 MODULES = ("dca_scheduler", "dca_sim.client", "dca.recording")
 PROTOCOLS = ("__enter__", "__exit__", "__aenter__", "__aexit__", "__iter__")
+# `nr` is a real cell now, and the idealized one that it was is still bundled.
+FORMER_NAMES = {"nr-stateless": ["nr"]}
 REQUIRES, UP_TO, DOWN_TO = " requires ", " goes up to ", " goes down to "
 
 
@@ -153,7 +155,8 @@ def commands(_folder):
 def scenarios(_folder):
     for name, path in BUNDLED.items():
         for key, value in tomllib.loads(path.read_text()).items():
-            yield f"{name} is bundled, with {key}" + f" = {value}" * (key != "description")
+            for known_as in (name, *FORMER_NAMES.get(name, ())):
+                yield f"{known_as} is bundled, with {key}" + f" = {value}" * (key != "description")
     schema = pydantic.TypeAdapter(Scenario).json_schema()
     for table_name, section in ({"Scenario": schema} | schema["$defs"]).items():
         yield f"{table_name}{REQUIRES}{' '.join(section.get('required', []))}"

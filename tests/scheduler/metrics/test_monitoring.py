@@ -52,7 +52,7 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
         cell = ("run", "urban", "--forever", "--pace", 50, "--metrics-listen", cell_page, "--json")
         nr = ("run", "nr", "--forever", "--pace", 100, "--server", server.address, "--policy")
         sound = (*nr, "pf", "--load", 0.02, "--set", "traffic.packet_bits=4000", "--json")
-        troubled = (*nr, "sus", "--set", f"carrier.pattern={'D' * 19}U")
+        troubled = ("run", "nr-stateless", *nr[2:], "sus", "--set", f"carrier.pattern={'D' * 19}U")
         with (
             running(*SIM, *sound, "--metrics-listen", nr_page, stdout=subprocess.PIPE) as nr_cell,
             running(*SIM, *troubled, "--set", "carrier.soundings=4", stdout=subprocess.DEVNULL),

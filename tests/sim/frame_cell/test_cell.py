@@ -41,7 +41,7 @@ def test_holding_has_the_delays_of_an_independent_implementation(server, hold, d
     assert result.mean_delay == pytest.approx(delay, rel=0.1)
 
 
-@pytest.mark.parametrize("name", [name for name in BUNDLED if name != "nr"])
+@pytest.mark.parametrize("name", [name for name in BUNDLED if not name.startswith("nr")])
 def test_every_bundled_cell_in_frames_runs_and_loses_no_bit(server, name):
     result = emulate(server, {"uses": 1000}, name)
     assert result.delivered_bits > 0

@@ -81,7 +81,7 @@ def test_slots_are_recorded_counted_and_replayed(server, tmp_path):
     names = ("slots", "soundings", "grants", "granted_prbs", "offered_prbs")
     names = [f"dca_{name}_total" for name in names] + ["dca_layers_sum", "dca_mcs_count"]
     before = [support.metric(server, name, policy="adaptive") for name in names]
-    run = sim_json("run", "nr", "--seconds", 0.25, "--record", path, *at)
+    run = sim_json("run", "nr-stateless", "--seconds", 0.25, "--record", path, *at)
     after = [support.metric(server, name, policy="adaptive") for name in names]
     assert (run["slots"], run["decisions"]) == (500, 400)
     assert [late - early for early, late in zip(before, after, strict=True)] == [

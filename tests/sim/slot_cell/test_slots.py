@@ -19,7 +19,7 @@ FEW = {"users": [{"speed_kmh": [3, 3, 3, 10, 30, 100], "snr_db": [20, 10, 0, 15,
 FEW |= {"cell.antennas": 8, "uses": 400}
 
 
-def emulation_of(overrides, name="nr", wrap=lambda scheduler: scheduler):
+def emulation_of(overrides, name="nr-stateless", wrap=lambda scheduler: scheduler):
     inputs = read_inputs(name, overrides)
     return SlotEmulation(inputs, wrap(LibraryScheduler(inputs.scenario)))
 
@@ -60,7 +60,9 @@ def test_each_pattern_runs_with_no_grant_in_an_uplink_slot(numerology, pattern, 
 
 def test_special_slots_take_their_lengths_in_turn_and_choose_for_the_uplink_after_them():
     changes = {"carrier.pattern": "uds-uu ds", "carrier.special_symbols": [4, 11]}
-    shapes = [each.shape for each in planned_slots(read_inputs("nr", changes).scenario.carrier)]
+    shapes = [
+        each.shape for each in planned_slots(read_inputs("nr-stateless", changes).scenario.carrier)
+    ]
     assert [each and (each.symbols, each.soundings) for each in shapes] == [
         *(None, (13, 0), (4, 16), None, None, (13, 0), (11, 8))
     ]
@@ -78,7 +80,7 @@ def test_special_slots_take_their_lengths_in_turn_and_choose_for_the_uplink_afte
 )
 def test_a_wrong_carrier_is_refused(key, value, cause):
     with pytest.raises(SimError, match=cause):
-        read_inputs("nr", {key: value})
+        read_inputs("nr-stateless", {key: value})
 
 
 def test_seeing_age_beats_being_blind_to_it_and_one_user_on_a_block():
@@ -204,7 +206,9 @@ def test_slots_run_on_sionnas_channels_which_vary_over_frequency():
     except ImportError:
         lacking("Sionna")
     changes = FEW | {"channel.fading": "sionna"}
-    rows = SionnaFading(read_inputs("nr", changes)).spectra(np.arange(6), np.array([0, 1e4, 2e7]))
+    rows = SionnaFading(read_inputs("nr-stateless", changes)).spectra(
+        np.arange(6), np.array([0, 1e4, 2e7])
+    )
     rows /= np.linalg.norm(rows, axis=2, keepdims=True)
     near, far = np.abs(np.vecdot(rows[0], rows[1:])).mean(axis=1)
     assert near > 0.99 > 0.95 > far
