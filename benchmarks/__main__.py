@@ -6,7 +6,7 @@ import sys
 for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
-from benchmarks import cold_start, kernels, local_socket, transport  # noqa: E402
+from benchmarks import cold_start, handsets, kernels, local_socket, transport  # noqa: E402
 from dca_sim.connection.local_server import local_server  # noqa: E402
 
 GROUPS = {
@@ -21,6 +21,8 @@ GROUPS = {
     "sionna": kernels.sionna_rows,
     "gap": kernels.gap_rows,
     "scaling": kernels.scaling_rows,
+    "handsets": handsets.fair_rates,
+    "hard-cells": handsets.hard_cells,
     "memory": transport.memory_and_start,
 }
 
@@ -35,4 +37,5 @@ def main(names: list[str]) -> None:
             print(f"| {row.measure} | {row.result} |", flush=True)
 
 
-main(sys.argv[1:])
+if __name__ == "__main__":  # and not in a worker process
+    main(sys.argv[1:])
