@@ -14,6 +14,7 @@ from dca_scheduler.request.errors import (
     InvalidRequestError,
     refusal,
     require_between,
+    require_positive,
     require_whole,
 )
 from dca_scheduler.request.types import Policy
@@ -76,7 +77,7 @@ def cell_settings(
     if (size := len(config.cell_id.encode())) > limits.CELL_ID_BYTES:
         raise refusal("config.cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
     carrier_hz, target_bler = given.get("carrier_hz", 3.5e9), given.get("target_bler", 0.1)
-    require_between("config.carrier_hz", carrier_hz, 1e6, 1e12)
+    require_positive("config.carrier_hz", carrier_hz)
     require_between("config.target_bler", target_bler, 1e-6, 0.9)
     counts["subband_prbs"] = min(counts["subband_prbs"], counts["prbs"])
     settings = CellSettings(

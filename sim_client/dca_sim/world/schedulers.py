@@ -64,8 +64,10 @@ class _Needs:
 
 
 class RemoteScheduler(_Needs):
-    def __init__(self, client: SchedulerClient, cell: CellClient, settings: PolicySettings) -> None:
-        self._client, self.step = client, cell.step
+    def __init__(
+        self, client: SchedulerClient, settings: PolicySettings, cell: CellClient | None = None
+    ) -> None:
+        self._client, self._cell = client, cell
         described = client.describe()
         super().__init__(settings, described.default_policy, described.policies)
 
@@ -74,6 +76,10 @@ class RemoteScheduler(_Needs):
 
     def decide_slot(self, slot: SlotShape, reports: dict[str, Any]) -> pb.SlotDecision:
         return self._client.schedule_slot(slot._asdict(), **reports)
+
+    def step(self, report: cell_pb2.SlotReport) -> cell_pb2.SlotSchedule:
+        assert self._cell is not None
+        return self._cell.step(report)
 
 
 @contextmanager
@@ -89,7 +95,7 @@ def remote_scheduler(
         endpoint.client(cell, policy, scenario.name, on_response) as client,
         endpoint.cell_client(on_schedule) as cell_client,
     ):
-        yield RemoteScheduler(client, cell_client, scenario.policy)
+        yield RemoteScheduler(client, scenario.policy, cell_client)
 
 
 class LibraryScheduler(_Needs):

@@ -86,7 +86,7 @@ def test_a_bad_report_is_refused_by_name_and_changes_nothing(fields, words):
         (CONFIG | {"prbs": 276}, "config.prbs is 276"),
         (CONFIG | {"x_overhead": 5}, "0, 6, 12 or 18"),
         (CONFIG | {"harq_processes": 33}, "from 1 to 32"),
-        (CONFIG | {"carrier_hz": 3.5}, "config.carrier_hz is 3.5"),
+        (CONFIG | {"carrier_hz": 0}, "config.carrier_hz is 0"),
         (CONFIG | {"target_bler": 1}, "config.target_bler is 1"),
     ],
 )

@@ -139,7 +139,7 @@ def test_the_cell_never_trusts_a_predicted_sinr():
     [
         ("dmrs_port", 1, "ports on shared blocks"),
         ("tbs_bits", 8, "TS 38.214 gives|bits again"),
-        ("prbs", 56, "pass the band"),
+        ("first_prb", 1, "break its steps|ports on shared blocks"),
         ("dmrs_symbols", 3, "DMRS symbols"),
         ("user_id", 77, "were not reported"),
         ("mcs", 32, "has MCS 32"),
