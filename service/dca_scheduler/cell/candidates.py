@@ -130,9 +130,9 @@ def _set_retransmission(
     lift = block["tbs_bits"] / candidates.pending_bits[place]
     candidates.weight[place] *= lift * urgency(memory, ue)
     needed_rank = max(rank, retransmissions.layers_to_hold(memory, grid, ue, block, prbs))
-    if retransmissions.insists(memory, grid, ue, block, prbs):
-        needed_rank, candidates.max_rank[place] = block["layers"], 0
-        needed_prbs = prbs if block["prbs"] % grid.subband_prbs else block["prbs"]
+    if retransmissions.insists(memory, block):
+        needed_rank, needed_prbs = retransmissions.explicit_shape(memory, grid, ue, block, prbs)
+        candidates.max_rank[place] = 0
         res_per_prb = grid.res_per_prb[lone_layout(grid, needed_rank)]
         candidates.fewest_res[place] = needed_rank * needed_prbs * res_per_prb
     candidates.lone_sinr[place] *= rank / needed_rank

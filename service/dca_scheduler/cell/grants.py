@@ -112,11 +112,8 @@ def _choose_block(
         if block["is_size_known"]:
             fits = holds(shape, shape.max_mcs, float(block["tbs_bits"]))
         else:
-            is_insistent = not grant["is_paired"]
-            is_insistent &= retransmissions.insists(memory, grid, ue, block, planned["prbs"])
-            grant["mcs"] = retransmissions.explicit_mcs(
-                grid, candidates, planned, block, is_insistent
-            )
+            is_insistent = not grant["is_paired"] and retransmissions.insists(memory, block)
+            grant["mcs"] = retransmissions.explicit_mcs(grid, candidates, planned, is_insistent)
             fits = grant["mcs"] != NO_MCS
         if fits:
             grant["transmission"] = block["transmissions"] + 1

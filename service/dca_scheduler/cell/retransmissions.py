@@ -18,7 +18,7 @@ from dca_scheduler.slots.link_adaptation import MCS_SINR, NO_MCS, Shape, holds, 
 # Tuning choices, for a TB whose size the UE may not know.
 _LEAST_RES_SHARE = 0.7  # of its first transmission's REs
 _TOLERANCE = 2.0  # of the SINR that its MCS needs, over that predicted
-_PATIENCE_S = 0.004  # until it is sent alone, in the shape that it first had
+_PATIENCE_S = 0.004  # until it is sent alone, in a shape that suits it
 
 
 @inner_loop
@@ -42,27 +42,48 @@ def fewest_res(block: Record) -> float:
 
 
 @inner_loop
-def insists(memory: Memory, grid: Grid, ue: int, block: Record, prbs: int) -> bool:
-    """Whether the TB has waited too long for a group that suits it, and this slot has its shape."""
-    if block["is_size_known"] or waited_s(memory, block) < _PATIENCE_S:
-        return False
-    if block["prbs"] > prbs or block["layers"] > memory.ues[ue]["max_layers"]:
-        return False
-    has_layout = False
-    for layout in range(grid.layouts):
-        has_layout |= grid.res_per_prb[layout] == block["res_per_prb"]
-    return has_layout
+def _shape(memory: Memory, grid: Grid, ue: int, layout: int, prbs: int, rank: int) -> Shape:
+    state, res_per_prb = memory.ues[ue], int(grid.res_per_prb[layout])
+    return Shape(int(state["mcs_table"]), int(state["max_mcs"]), res_per_prb, prbs, rank)
+
+
+@inner_loop
+def explicit_shape(
+    memory: Memory, grid: Grid, ue: int, block: Record, prbs: int
+) -> tuple[int, int]:
+    """Return the rank and the PRBs, nearest to the TB's first, on which some DMRS layout and MCS
+    give its TBS; zeros for none."""
+    first_res = block["layers"] * block["prbs"] * block["res_per_prb"]
+    found, nearest = (0, 0), math.inf
+    for rank in range(1, min(memory.ues[ue]["max_layers"], grid.max_layers) + 1):
+        for layout in range(grid.layouts):
+            has_ports = free_ports(grid.port_table[layout], rank, False, 0) != 0
+            for subbands in range(1, subbands_in(grid, prbs) + 1 if has_ports else 0):
+                shape = _shape(
+                    memory, grid, ue, layout, min(subbands * grid.subband_prbs, prbs), rank
+                )
+                res = rank * shape.prbs * shape.res_per_prb
+                distance = abs(res / first_res - 1) + abs(rank - block["layers"])
+                is_nearer = res >= fewest_res(block) and distance < nearest
+                if is_nearer and mcs_with_tbs(shape, float(block["tbs_bits"])) != NO_MCS:
+                    found, nearest = (rank, shape.prbs), distance
+    return found
+
+
+@inner_loop
+def insists(memory: Memory, block: Record) -> bool:
+    """Whether the TB has waited too long for a group that suits it."""
+    return bool(not block["is_size_known"] and waited_s(memory, block) >= _PATIENCE_S)
 
 
 @inner_loop
 def layers_to_hold(memory: Memory, grid: Grid, ue: int, block: Record, prbs: int) -> int:
-    """Return the lowest rank at which the UE alone could be sent the TB; 0 for none."""
-    state = memory.ues[ue]
-    for rank in range(1, min(state["max_layers"], grid.max_layers) + 1):
-        res_per_prb = int(grid.res_per_prb[lone_layout(grid, rank)])
-        shape = Shape(int(state["mcs_table"]), int(state["max_mcs"]), res_per_prb, prbs, rank)
-        has_res = rank * prbs * res_per_prb >= fewest_res(block)
-        if has_res and holds(shape, shape.max_mcs, float(block["tbs_bits"])):
+    """Return a rank at which the UE alone could be sent the TB; 0 for none."""
+    if not block["is_size_known"]:
+        return explicit_shape(memory, grid, ue, block, prbs)[0]
+    for rank in range(1, min(memory.ues[ue]["max_layers"], grid.max_layers) + 1):
+        shape = _shape(memory, grid, ue, lone_layout(grid, rank), prbs, rank)
+        if holds(shape, shape.max_mcs, float(block["tbs_bits"])):
             return rank
     return 0
 
@@ -99,9 +120,7 @@ def _match_prbs(grid: Grid, candidates: Candidates, grant: Record, highest_sinr:
 
 
 @inner_loop
-def explicit_mcs(
-    grid: Grid, candidates: Candidates, grant: Record, block: Record, is_insistent: bool
-) -> int:
+def explicit_mcs(grid: Grid, candidates: Candidates, grant: Record, is_insistent: bool) -> int:
     """Fit the grant to the TB, and return its MCS. With `NO_MCS`, the grant is as it was."""
     if not is_insistent:
         lowest_sinr = MCS_SINR[candidates.mcs_table[grant["candidate"]], 0]
@@ -109,7 +128,7 @@ def explicit_mcs(
     own_layout = grant["layout"]
     for layout in range(grid.layouts):
         ports = free_ports(grid.port_table[layout], grant["layers"], False, 0)
-        if ports and grid.res_per_prb[layout] == block["res_per_prb"]:
+        if ports:
             grant["layout"] = layout
             mcs = _match_prbs(grid, candidates, grant, math.inf)
             if mcs != NO_MCS:

@@ -120,7 +120,10 @@ def retransmission_mcs(shape: Shape, sinr: float, tbs: float) -> int:
 @inner_loop
 def mcs_with_tbs(shape: Shape, tbs: float) -> int:
     """Return an explicit MCS that gives just this TBS, for a UE that may not know the size yet."""
+    res = counted_res(shape.res_per_prb, shape.prbs) * shape.layers
     for mcs in range(shape.max_mcs + 1):
-        if tbs_of(shape, mcs) == tbs and holds(shape, mcs, tbs):
+        # Rounding never moves a TBS further than this from its information bits.
+        is_near = abs(res * EFFICIENCIES[shape.mcs_table, mcs] - tbs) < 0.06 * tbs + 32
+        if is_near and tbs_of(shape, mcs) == tbs and holds(shape, mcs, tbs):
             return mcs
     return NO_MCS

@@ -130,3 +130,12 @@ def test_olla_reaches_the_target_from_a_report_that_is_8_db_off(target, true_snr
         failures += [grant.sinr_db > true_snr_db + random.normal(0, 1)] * is_first
         host.answer_all(schedule, not (is_first and failures[-1]))
     assert np.mean(failures[-700:]) == pytest.approx(target, rel=0.35)
+
+
+@pytest.mark.parametrize(("bits", "symbols"), [(15_000, 10), (1000, 11), (40_000, 9)])
+def test_a_block_of_unknown_size_wastes_no_prbs_where_its_slot_never_comes_again(bits, symbols):
+    host = Host(antennas=4, max_ues=1).join(1, cqi=12, bits=bits)
+    host.answer_all(host.step(12), "dtx")
+    host.join(2, cqi=12)
+    grants = [grant for _ in range(100) for grant in host.answer_all(host.step(symbols)).grants]
+    assert sum(grant.prbs for grant in grants) > 0.97 * 100 * 52
