@@ -35,27 +35,27 @@ def fill(memory: Memory, ue: int, block: Record) -> float:
 
 @inner_loop
 def put_back(memory: Memory, ue: int, block: Record) -> float:
-    """Undo `fill`, but for a flow whose later report already has the bits. Return the payload."""
+    """Undo `fill`, and return the payload."""
     payload_bits = 0.0
     for place in range(memory.ues[ue]["flows"]):
-        flow = memory.flows[ue, place]
         payload_bits += block["payload_bits"][place]
-        if block["first_slot"] >= flow["counted_before"]:
-            flow["bits"] += block["payload_bits"][place]
+        memory.flows[ue, place]["bits"] += block["payload_bits"][place]
     recount(memory, ue)
     return payload_bits
 
 
 @inner_loop
-def _take_off_later_grants(memory: Memory, ue: int, place: int) -> None:
-    """The report was made before the host had these grants."""
-    flow = memory.flows[ue, place]
-    for block in memory.blocks[ue]:
-        if block["first_slot"] >= flow["counted_before"]:
-            room_bits = float(block["tbs_bits"])
-            for earlier in range(place):
-                room_bits -= block["payload_bits"][earlier]
-            block["payload_bits"][place] = _take(flow, max(room_bits, 0.0))
+def _set_bits(memory: Memory, ue: int, flow: Record, bits: float, before_slot: int) -> None:
+    """The host has yet to fill the grants from `before_slot` on, and will do so from these bits."""
+    processes = memory.blocks.shape[1] if before_slot < memory.cell[0]["slot"] else 0
+    for block in memory.blocks[ue, :processes]:
+        if block["first_slot"] >= before_slot:
+            put_back(memory, ue, block)
+    flow["bits"] = bits
+    for block in memory.blocks[ue, :processes]:
+        if block["first_slot"] >= before_slot:
+            fill(memory, ue, block)
+    recount(memory, ue)
 
 
 @entry_kernel(releases_gil=False)
@@ -70,7 +70,4 @@ def hear_buffers(arrays: Arrays, entries: Floats, before_slot: int) -> None:
             flow["waiting_since"] = cell["slot"] - waited_ms / (1e3 * cell["slot_s"])
         elif flow["bits"] == 0:
             flow["waiting_since"] = cell["slot"]
-        flow["bits"], flow["counted_before"] = bits, before_slot
-        if before_slot < cell["slot"]:
-            _take_off_later_grants(memory, ue, place)
-        recount(memory, ue)
+        _set_bits(memory, ue, flow, bits, before_slot)

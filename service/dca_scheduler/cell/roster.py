@@ -128,7 +128,6 @@ class Roster:
         old_flows, old_payloads = flows.copy(), payloads.copy()
         places = {int(flows[place]["id"]): place for place in range(state["flows"])}
         flows[:], payloads[:] = 0, 0
-        flows["counted_before"] = NEVER
         for place, flow in enumerate(ue.flows):
             if (old := places.get(flow.id)) is not None:
                 flows[place], payloads[:, place] = old_flows[old], old_payloads[:, old]

@@ -71,7 +71,6 @@ FLOW = np.dtype(
         ("weight", _FLOAT),
         ("bits", _FLOAT),  # that wait for a first transmission
         ("waiting_since", _FLOAT),
-        ("counted_before", _INT),  # the last report had taken off the grants before this slot
     ]
 )
 BLOCK = np.dtype(

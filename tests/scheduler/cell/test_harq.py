@@ -139,3 +139,22 @@ def test_a_block_of_unknown_size_wastes_no_prbs_where_its_slot_never_comes_again
     host.join(2, cqi=12)
     grants = [grant for _ in range(100) for grant in host.answer_all(host.step(symbols)).grants]
     assert sum(grant.prbs for grant in grants) > 0.97 * 100 * 52
+
+
+def test_bits_that_were_not_sent_come_back_although_a_buffer_report_came_between():
+    host = Host().join(1, bits=1000)
+    first = host.step()
+    host.record_buffer(1, 0)
+    host.step()
+    host.answer_all(first, "not-sent")
+    assert host.step().grants[0].tbs_bits == first.grants[0].tbs_bits
+
+
+def test_a_grant_that_a_report_had_not_seen_comes_off_the_flows_once():
+    host = Host().join(1, bits=0, flows=[{"id": 0}, {"id": 1}])
+    host.record_buffer(1, 60_000, flow=1)
+    grants = host.step().grants
+    host.record_buffer(1, 25_000)
+    host._report.buffers.before_slot = 0
+    grants += [grant for _ in range(5) for grant in host.step().grants]
+    assert sum(grant.tbs_bits for grant in grants) >= 85_000
