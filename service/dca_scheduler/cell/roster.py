@@ -80,11 +80,13 @@ class Roster:
         state["srs_ports"] = ue.srs_ports
         state["mcs_table"], state["max_mcs"] = ue.mcs_table, ue.max_mcs
         self._set_flows(row, ue)
-        antennas = ue.antennas, ue.sounded_antennas
-        is_new = before is None or (before.antennas, before.sounded_antennas) != antennas
+        is_new = before is None or before.antennas != ue.antennas
         if is_new:
-            self._forget_channel(row, ue)
-        if is_new or (before and before.speed_kmh != ue.speed_kmh):
+            self._forget_reports(row, ue)
+        has_other_srs = is_new or not before or before.sounded_antennas != ue.sounded_antennas
+        if has_other_srs:
+            self._forget_soundings(row, ue)
+        if has_other_srs or (before and before.speed_kmh != ue.speed_kmh):
             _start_tracking(self.arrays, row, is_new, self._aging_rate_per_s(ue.speed_kmh))
 
     def _aging_rate_per_s(self, speed_kmh: float | None) -> float:
@@ -111,15 +113,19 @@ class Roster:
         self.memory.beliefs[row]["snr"] = 1.0  # until the UE reports
         return row
 
-    def _forget_channel(self, row: int, ue: UeSettings) -> None:
-        memory = self.memory
-        for array in (memory.tracks, memory.estimates, memory.covariances):
-            array[row] = 0
-        state, track, belief = memory.ues[row], memory.tracks[row], memory.beliefs[row]
-        track["srs_slot"] = track["asked_slot"] = track["unheard_since"] = NEVER
-        belief["antennas"], belief["sounded_antennas"] = ue.antennas, ue.sounded_antennas
+    def _forget_reports(self, row: int, ue: UeSettings) -> None:
+        state, belief = self.memory.ues[row], self.memory.beliefs[row]
+        belief["antennas"], self.memory.tracks[row]["beam_reports"] = ue.antennas, 0
         state["csi_slot"], state["has_cqi"], state["reported_subbands"] = NEVER, 0, 0
         state["reported_rank"], state["reported_sinr"] = 1, belief["snr"] * ue.antennas
+
+    def _forget_soundings(self, row: int, ue: UeSettings) -> None:
+        memory, beam_reports = self.memory, int(self.memory.tracks[row]["beam_reports"])
+        memory.tracks[row] = memory.estimates[row] = 0
+        track = memory.tracks[row]
+        track["srs_slot"] = track["asked_slot"] = track["unheard_since"] = NEVER
+        track["beam_reports"] = beam_reports
+        memory.beliefs[row]["sounded_antennas"] = ue.sounded_antennas
 
     def _set_flows(self, row: int, ue: UeSettings) -> None:
         """A flow that stays keeps its buffer, and its part of the TBs in flight."""

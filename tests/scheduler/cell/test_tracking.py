@@ -95,3 +95,11 @@ def test_ues_whose_srs_never_comes_take_little_of_it_and_the_others_still_share_
     asked = soundings_of(host, lambda ue, _: beams(ue, 1, 8) if ue < 8 else None, 4)
     assert 0 < sum(asked[ue] for ue in range(8, 12)) < asked.total() / 6
     assert max(len(host.answer_all(host.step()).grants) for _ in range(9)) >= 7
+
+
+def test_a_change_of_srs_ports_keeps_the_csi_report():
+    host = Host().join(1, antennas=4)
+    host.record_csi(1, 0, cqi=10, precoder=beams(0, 4).T)
+    first = host.step().grants[0]
+    host.add_ue(1, antennas=4, srs_ports=1)
+    assert host.step().grants[0].layers == first.layers == 4
