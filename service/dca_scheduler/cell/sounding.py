@@ -33,12 +33,13 @@ def _gain_share(memory: Memory, ue: int, age_slots: float) -> float:
 
 @inner_loop
 def _value(memory: Memory, ue: int) -> float:
+    """Negative: the UE is not to be asked."""
     cell, state, track = memory.cell[0], memory.ues[ue], memory.tracks[ue]
     slot, slot_s = cell["slot"], cell["slot_s"]
     age_s = min((slot - max(track["asked_slot"], track["srs_slot"])) * slot_s, _OLDEST_S)
     silence_s = 0.0 if track["unheard_since"] == NEVER else (slot - track["unheard_since"]) * slot_s
     if silence_s > _PATIENCE_S and age_s < min(silence_s / 2, _LONGEST_PAUSE_S):
-        return 0.0
+        return -1.0
     share = 1.0
     if track["soundings"] >= _SOUNDINGS_TO_LEARN:
         share = _FOR_COVARIANCE + _gain_share(memory, ue, age_s / slot_s)
@@ -51,7 +52,8 @@ def ues_to_sound(memory: Memory, free_ports: int) -> Ints:
     count, slot = len(memory.ues) if free_ports else 0, memory.cell[0]["slot"]
     values, ports = np.empty(count), np.empty(count, np.int64)
     for ue in range(count):
-        values[ue], ports[ue] = _value(memory, ue), memory.ues[ue]["srs_ports"]
+        state, values[ue] = memory.ues[ue], _value(memory, ue)
+        ports[ue] = state["srs_ports"] * (values[ue] >= 0 and state["unavailable_slot"] != slot)
     chosen = most_valuable(values, ports, free_ports, slot)
     for place in range(len(chosen)):
         track = memory.tracks[chosen[place]]

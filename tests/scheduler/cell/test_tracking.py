@@ -103,3 +103,9 @@ def test_a_change_of_srs_ports_keeps_the_csi_report():
     first = host.step().grants[0]
     host.add_ue(1, antennas=4, srs_ports=1)
     assert host.step().grants[0].layers == first.layers == 4
+
+
+def test_an_unavailable_ue_is_not_sounded_and_a_silent_one_ever_more_seldom():
+    host = Host().join(1).join(2)
+    assert host.step(unavailable=[1], srs_ports=8).sound == [2]
+    assert soundings_of(host, lambda *_: None, 8)[2] < 20
