@@ -511,7 +511,7 @@ class Buffers(_message.Message):
     @_builtins.property
     def waited_ms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """How long the oldest of it will have waited at the start of `SlotReport.slot`.
-        Empty: since the buffer was last empty.
+        Empty or NaN: since the buffer was last empty.
         """
 
     def __init__(
@@ -651,7 +651,7 @@ class Downlink(_message.Message):
 
     @_builtins.property
     def unavailable(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """UEs that cannot be sent to in this slot, as in DRX or a measurement gap."""
+        """UEs that cannot be sent to or asked for an SRS in this slot, as in DRX or a measurement gap."""
 
     def __init__(
         self,

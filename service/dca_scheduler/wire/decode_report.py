@@ -125,9 +125,9 @@ class ReportReader:
         before_slot = buffers.before_slot if buffers.HasField("before_slot") else self._slot
         self._report.buffers_before_slot = self._past_slot(before_slot, "buffers.before_slot")
         for n, (ue_id, bits) in enumerate(zip(ids, buffers.bits, strict=True)):
-            if waits_ms and not 0 <= waits_ms[n] < math.inf:
+            if waits_ms and (waits_ms[n] < 0 or waits_ms[n] == math.inf):
                 field = f"buffers.waited_ms[{n}] (UE {ue_id})"
-                raise refusal(field, waits_ms[n], "a finite number of 0 or more")
+                raise refusal(field, waits_ms[n], "a finite number of 0 or more, or NaN")
             if ue := self._known(ue_id):
                 flow_id, places = flow_ids[n] if flow_ids else 0, ue.flow_places
                 if flow_id not in places:

@@ -118,3 +118,19 @@ def test_with_no_replica_the_client_says_so_in_time(tmp_path):
         grpc.StatusCode.UNAVAILABLE,
         True,
     )
+
+
+def test_news_outlives_a_slot_that_got_no_answer_and_a_reopening(server):
+    with CellClient(server.address, {"antennas": 4, "prbs": 52}, timeout_s=1e-9) as cell:
+        for ue in (1, 2):
+            cell.add_ue(ue)
+            cell.record_buffer(ue, 1000)
+        with pytest.raises(SchedulerError):
+            cell.schedule(0, 12)
+        cell.timeout_s = 60
+        unsent, unheard = cell.schedule(1, 12).grants
+        cell.record_feedback(unsent.ue, unsent.process, "not-sent", 1)
+        cell.close()  # as when its replica dies
+        reopened = cell.schedule(2, 12)
+    assert [grant.ue for grant in reopened.grants] == [unsent.ue]
+    assert reopened.abandoned == [(unheard.ue, unheard.process, 1)]

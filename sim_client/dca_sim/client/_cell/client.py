@@ -61,8 +61,17 @@ class CellClient(News):
         self._ledger, self._stream_number, self._is_open = Ledger(), 0, False
 
     def schedule(self, slot: int, symbols: int | None = None, **room: Any) -> Schedule:
-        """Send the news so far, and return this slot's grants. See `take_report` for `room`."""
-        schedule = self.step(self.take_report(slot, symbols, **room))
+        """Send the news so far, and return this slot's grants. See `take_report` for `room`.
+
+        If no answer comes, the news is kept for the next slot.
+        """
+        report = self.take_report(slot, symbols, **room)
+        try:
+            schedule = self.step(report)
+        except SchedulerError as error:
+            if not isinstance(error, RefusedReportError):
+                self._take_back(report)
+            raise
         assert self._ledger.config is not None
         return rows_of(schedule, self._ledger.config)
 

@@ -1,15 +1,43 @@
 """What a client keeps of its cell, in order to open it again on another replica."""
 
+import copy
+import math
+from typing import NamedTuple
+
 from dca.v1 import cell_pb2 as pb
 
-_ENDINGS = (pb.HARQ_RESULT_ACK, pb.HARQ_RESULT_NOT_SENT)
+
+class _Block(NamedTuple):
+    tbs_bits: int
+    slots: list[int]  # of its transmissions; empty once it has ended
+    first_slot: int
+    payload_bits: dict[int, int]  # by flow
 
 
 class _Ue:
     def __init__(self, config: pb.UeConfig) -> None:
         self.config = config
         self.buffer_bits: dict[int, int] = {}  # by flow, in the order in which they are served
-        self.blocks: dict[int, list[int]] = {}  # by process: the slots of its transmissions
+        self.blocks: dict[int, _Block] = {}  # by process
+
+    def fill(self, block: _Block) -> None:
+        room_bits = block.tbs_bits
+        for flow, bits in self.buffer_bits.items():
+            block.payload_bits[flow] = taken_bits = min(bits, room_bits)
+            self.buffer_bits[flow] -= taken_bits
+            room_bits -= taken_bits
+
+    def put_back(self, block: _Block) -> None:
+        for flow in self.buffer_bits:
+            self.buffer_bits[flow] += block.payload_bits.pop(flow, 0)
+
+    def set_bits(self, flow: int, bits: int, before_slot: int) -> None:
+        unseen = [block for block in self.blocks.values() if block.first_slot >= before_slot]
+        for block in unseen:
+            self.put_back(block)
+        self.buffer_bits[flow] = bits
+        for block in unseen:
+            self.fill(block)
 
 
 class Ledger:
@@ -19,24 +47,28 @@ class Ledger:
 
     def enter(self, report: pb.SlotReport, schedule: pb.SlotSchedule) -> None:
         """Take a report that was accepted, and its answer."""
-        if report.HasField("config"):
-            self.config = pb.CellConfig.FromString(report.config.SerializeToString())
+        self._hear(report)
+        if self.config is not None and schedule.policy:
             self.config.policy.name = schedule.policy  # the next replica may have another default
+        for ue_id, process in zip(schedule.abandoned.ue, schedule.abandoned.process, strict=True):
+            if (ue := self._ues.get(ue_id)) and (block := ue.blocks.get(process)):
+                block.slots.clear()
+        self._take_grants(schedule)
+
+    def _hear(self, report: pb.SlotReport) -> None:
+        if report.HasField("config"):
+            self.config = copy.deepcopy(report.config)
         for ue_id in report.released:
             self._ues.pop(ue_id, None)
         for config in report.ues:
-            self._configure(pb.UeConfig.FromString(config.SerializeToString()))
+            self._configure(copy.deepcopy(config))
         self._end_blocks(report.harq)
         buffers = report.buffers
-        for ue_id, bits, flow in zip(
-            buffers.ue, buffers.bits, buffers.flow or [0] * len(buffers.ue), strict=True
-        ):
+        before_slot = buffers.before_slot if buffers.HasField("before_slot") else report.slot
+        flows = buffers.flow or [0] * len(buffers.ue)
+        for ue_id, bits, flow in zip(buffers.ue, buffers.bits, flows, strict=False):
             if ue := self._ues.get(ue_id):
-                ue.buffer_bits[flow] = bits
-        for ue_id, process in zip(schedule.abandoned.ue, schedule.abandoned.process, strict=True):
-            if ue := self._ues.get(ue_id):
-                ue.blocks.pop(process, None)
-        self._take_grants(schedule)
+                ue.set_bits(flow, bits, before_slot)
 
     def _configure(self, config: pb.UeConfig) -> None:
         ue = self._ues.setdefault(config.id, _Ue(config))
@@ -49,56 +81,49 @@ class Ledger:
             harq.ue, harq.process, harq.result, slots, strict=False
         ):
             ue = self._ues.get(ue_id)
-            if result in _ENDINGS and ue and (sent := ue.blocks.get(process)):
-                if result == pb.HARQ_RESULT_ACK and (slot is None or slot in sent):
-                    sent.clear()
-                elif slot in (None, sent[-1]):
-                    sent.pop()
+            if not (ue and (block := ue.blocks.get(process)) and block.slots):
+                continue
+            if result == pb.HARQ_RESULT_ACK and (slot is None or slot in block.slots):
+                block.slots.clear()
+            elif result == pb.HARQ_RESULT_NOT_SENT and slot in (None, block.slots[-1]):
+                block.slots.pop()
+                if not block.slots:
+                    ue.put_back(ue.blocks.pop(process))
 
     def _take_grants(self, schedule: pb.SlotSchedule) -> None:
         pdsch = schedule.pdsch
-        for ue_id, process, transmission, room_bits in zip(
-            pdsch.ue, pdsch.process, pdsch.transmission, pdsch.tbs_bits, strict=True
-        ):
+        columns = pdsch.ue, pdsch.process, pdsch.transmission, pdsch.tbs_bits
+        for ue_id, process, transmission, tbs_bits in zip(*columns, strict=True):
             ue = self._ues[ue_id]
-            if transmission > 1:
-                ue.blocks.setdefault(process, []).append(schedule.slot)
-                continue
-            ue.blocks[process] = [schedule.slot]
-            for flow, bits in ue.buffer_bits.items():
-                ue.buffer_bits[flow], room_bits = max(bits - room_bits, 0), max(room_bits - bits, 0)
+            if transmission == 1:
+                ue.blocks[process] = _Block(tbs_bits, [], schedule.slot, {})
+                ue.fill(ue.blocks[process])
+            ue.blocks[process].slots.append(schedule.slot)
 
     def reopening(self, report: pb.SlotReport) -> tuple[pb.SlotReport, pb.HarqFeedback]:
-        """Return the report with all that a new replica must know, and the TBs that it will not."""
-        self._end_blocks(report.harq)
-        opening, lost = pb.SlotReport(config=self.config), pb.HarqFeedback()
-        changed = {config.id: {flow.id for flow in config.flows} or {0} for config in report.ues}
-        buffers = pb.Buffers()
-        for ue_id, ue in self._ues.items():
-            if ue_id in report.released:
-                continue
+        """Return the report with all that a new replica must know, and the TBs that it will not.
+
+        The ledger stays as it is, since that replica may fail too, or refuse the report.
+        """
+        after = copy.deepcopy(self)
+        after._hear(report)
+        opening, lost = copy.deepcopy(report), pb.HarqFeedback()
+        for field in ("released", "ues", "harq", "buffers"):
+            opening.ClearField(field)
+        opening.config.CopyFrom(after.config or report.config)
+        news = report.buffers
+        flows = news.flow or [0] * len(news.ue)
+        waits_ms = dict(zip(zip(news.ue, flows, strict=False), news.waited_ms, strict=False))
+        for ue_id, ue in after._ues.items():
             opening.ues.append(ue.config)
             for flow, bits in ue.buffer_bits.items():
-                if flow in changed.get(ue_id, ue.buffer_bits):
-                    buffers.MergeFrom(pb.Buffers(ue=[ue_id], flow=[flow], bits=[bits]))
-            for process, sent in ue.blocks.items():
-                if sent:
-                    row = {"ue": [ue_id], "process": [process], "slot": sent[-1:]}
-                    lost.MergeFrom(pb.HarqFeedback(result=[pb.HARQ_RESULT_DTX], **row))
-        if report.HasField("config"):
-            opening.ClearField("config")
-        opening.MergeFrom(report)
-        for field in ("released", "harq", "buffers"):
-            opening.ClearField(field)
-        opening.buffers.CopyFrom(_joined(buffers, report.buffers))
+                wait_ms = waits_ms.get((ue_id, flow), math.nan)
+                row = pb.Buffers(ue=[ue_id], flow=[flow], bits=[bits], waited_ms=[wait_ms])
+                opening.buffers.MergeFrom(row)
+            for process, block in ue.blocks.items():
+                if block.slots:
+                    lost.MergeFrom(
+                        pb.HarqFeedback(ue=[ue_id], process=[process], slot=block.slots[-1:])
+                    )
+        lost.result.extend([pb.HARQ_RESULT_DTX] * len(lost.ue))
         return opening, lost
-
-
-def _joined(kept: pb.Buffers, news: pb.Buffers) -> pb.Buffers:
-    """A column that either lacks is filled in, so that they stay of one length."""
-    if news.waited_ms:
-        kept.waited_ms.extend([0.0] * len(kept.ue))
-    kept.MergeFrom(news)
-    if not news.flow:
-        kept.flow.extend([0] * len(news.ue))
-    return kept

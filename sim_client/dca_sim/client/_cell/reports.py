@@ -1,5 +1,6 @@
 """Gathering a host's news into the next `SlotReport`."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -42,7 +43,6 @@ class News:
 
     def __init__(self, config: ConfigLike | None) -> None:
         self._report, self._antennas = pb.SlotReport(), 0
-        self._waits_ms: list[float | None] = []
         if config is not None:
             self.configure(config)
 
@@ -63,7 +63,13 @@ class News:
                 if getattr(messages[place], key) == ue:
                     del messages[place]
         _drop_rows(ue, report.harq.ue, report.harq.process, report.harq.result, report.harq.slot)
-        _drop_rows(ue, report.buffers.ue, report.buffers.flow, report.buffers.bits, self._waits_ms)
+        _drop_rows(
+            ue,
+            report.buffers.ue,
+            report.buffers.flow,
+            report.buffers.bits,
+            report.buffers.waited_ms,
+        )
         report.released.append(ue)
 
     def record_feedback(self, ue: int, process: int, result: bool | str, slot: int) -> None:
@@ -77,12 +83,10 @@ class News:
     def record_buffer(
         self, ue: int, bits: float, flow: int = 0, waited_ms: float | None = None
     ) -> None:
-        """`bits` is what waits for a first transmission, headers included. Give `waited_ms` for all
-        of a report's buffers, or for none."""
-        if self._waits_ms and (self._waits_ms[0] is None) != (waited_ms is None):
-            raise ValueError("waited_ms must be given for all of a report's buffers, or for none")
-        self._report.buffers.MergeFrom(pb.Buffers(ue=[ue], flow=[flow], bits=[int(-(-bits // 1))]))
-        self._waits_ms.append(waited_ms)
+        """`bits` is what waits for a first transmission, headers included."""
+        wait_ms = math.nan if waited_ms is None else waited_ms
+        row = pb.Buffers(ue=[ue], flow=[flow], bits=[math.ceil(bits)], waited_ms=[wait_ms])
+        self._report.buffers.MergeFrom(row)
 
     def record_csi(
         self,
@@ -139,10 +143,13 @@ class News:
             ending.downlink.CopyFrom(pb.Downlink(**fields))
         report, self._report = self._report, pb.SlotReport()
         report.MergeFrom(ending)
-        if self._waits_ms and self._waits_ms[0] is not None:
-            report.buffers.waited_ms.extend(wait_ms or 0.0 for wait_ms in self._waits_ms)
-        self._waits_ms = []
         return report
+
+    def _take_back(self, report: pb.SlotReport) -> None:
+        """Keep the news of a report that got no answer, for the next."""
+        for field in ("slot", "downlink", "srs_ports", "explain"):
+            report.ClearField(field)
+        self._report = report
 
 
 def _drop_rows(ue: int, ids: Any, *columns: Any) -> None:
