@@ -22,6 +22,7 @@ from dca_sim.world.randomness import Stream, complex_normal, generator
 
 # Deviations of the calibration errors: at each gNB port, and at each UE antenna, in any phase.
 _PORT_DB, _PORT_DEGREES, _UE_ANTENNA_DB = 0.5, 8.0, 1.5
+_SRS_SNR_ERROR_DB = 1.0
 _SRS_SCALE_DB = 6.0  # the deviation of a sounding's own scale, which power control sets
 
 
@@ -63,14 +64,16 @@ class Air:
         return np.asarray(self._channels.of(ue) * np.sqrt(self._population.snr[ue]), complex)
 
     def sound(self, ue: int) -> tuple[Complexes, float]:
-        """Return the SRS as the gNB hears it, at some scale and phase, and its SNR."""
+        """Return the SRS as the gNB hears it, at some scale and phase, and about its SNR."""
         ports, snr_db = self._population.srs_ports[ue], self._pilot_snr_db
         if snr_db is None:
             snr_db = self._population.snr_db[ue] + self._carrier.srs_gain_db
         sent = (
             self._channels.of(ue)[:, :ports] * self._calibration[ue, :ports] * 10 ** (snr_db / 20)
         )
-        measured_db = 10 * np.log10(np.mean(np.abs(sent) ** 2))
+        measured_db = 10 * np.log10(np.mean(np.abs(sent) ** 2)) + self._noise.normal(
+            0, _SRS_SNR_ERROR_DB
+        )
         scale = 10 ** (self._noise.normal(0, _SRS_SCALE_DB) / 20)
         turn = np.exp(2j * np.pi * self._noise.random())
         heard = (sent + complex_normal(self._noise, sent.shape)) * (scale * turn)

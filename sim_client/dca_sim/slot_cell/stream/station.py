@@ -61,6 +61,7 @@ class StreamStation:
         now, queues = self.queues.now, self.queues
         sent = SentSlot(now, self._plan[now % len(self._plan)].shape)
         self._follow_population()
+        self._away_ids = ues_in_a_gap(self._carrier, self.population, now)
         for hear in self._to_hear.pop(now, ()):
             hear()
         while self.decided_until < min(now + self._carrier.lead_slots + 1, max(ends_at, now + 1)):
@@ -145,7 +146,8 @@ class StreamStation:
 
     def _measure(self, now: int) -> None:
         """A CSI report takes as long to arrive as HARQ feedback does."""
-        for ue in np.flatnonzero(self._is_added & (self._csi_due <= now)).tolist():
+        due = np.flatnonzero(self._is_added & (self._csi_due <= now)).tolist()
+        for ue in (ue for ue in due if ue + 1 not in self._away_ids):
             self._csi_due[ue] = now + self._csi_period - (now - ue) % self._csi_period
             csi = partial(self._news.record_csi, ue + 1, now, **self._air.measure(ue)._asdict())
             self._to_hear[now + self._carrier.feedback_slots].append(csi)
@@ -153,7 +155,7 @@ class StreamStation:
     def _sound(self, sent: SentSlot, ids: list[int]) -> None:
         sent.sounded_ids = [ue for ue in ids if self._is_added[ue - 1]]
         for ue in sent.sounded_ids:
-            if not self.population.groups[ue - 1].silent_srs:
+            if not (self.population.groups[ue - 1].silent_srs or ue in self._away_ids):
                 channel, snr_db = self._air.sound(ue - 1)
                 details: dict[str, Any] = {
                     "snr_db": snr_db,
