@@ -80,9 +80,9 @@ class Air:
         return heard, float(np.clip(measured_db, -100, 100))
 
     def measure(self, ue: int) -> CsiReport:
-        return csi_report(
-            self._channel(ue), self._carrier.prbs, self._carrier.mcs_table, self._panel
-        )
+        settings = self._carrier.prbs, self._carrier.mcs_table, self._panel
+        key = settings, self._population.snr[ue]
+        return self._channels.once(ue, key, lambda: csi_report(self._channel(ue), *settings))
 
     def _samples_of(self, grant: Grant) -> slice:
         end_prb = grant.first_prb + grant.prbs

@@ -1,5 +1,6 @@
 """Moving users in Sionna's 3GPP TR 38.901 channels."""
 
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -151,6 +152,8 @@ class _SampledTaps:
         powers = np.mean(np.abs(taps) ** 2, axis=(0, 2), dtype=float)
         self.delays_s, self.powers = delays_s[powers > 0], powers[powers > 0] / powers.sum()
         self._taps = np.ascontiguousarray(taps[:, powers > 0] / powers.sum() ** 0.5, np.complex64)
+
+        self.remembered: dict[Hashable, Any] | None = {}
 
     def taps(self, wavelengths: float) -> Singles:
         first, part = divmod(wavelengths * _TAP_SAMPLES_PER_WAVELENGTH, 1)

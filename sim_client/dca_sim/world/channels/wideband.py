@@ -1,6 +1,7 @@
 """Each UE's channel matrices across the band, as taps that have a delay and change as it moves."""
 
-from typing import Protocol
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dca_sim.world.channels.clusters import drop_user
 from dca_sim.world.channels.panel import panel_of
 from dca_sim.world.randomness import Stream, complex_normal, generator
 
+_Result = TypeVar("_Result")
 _PATHS, _MOST_TAPS = 32, 48
 _USUAL_DELAY_SPREAD_S = 300e-9  # TR 38.901's "long", for paths that bring no delays of their own
 _MOST_LINKS = 2**18  # UE antennas × antennas: under 1 GB of rays
@@ -22,12 +24,15 @@ class Multipath(Protocol):
 
     delays_s: Floats
     powers: Floats
+    remembered: dict[Hashable, Any] | None  # where one drop serves several runs
 
     def taps(self, wavelengths: float) -> Singles:
         """Return [tap, UE antenna × antenna] after the UE has moved so far."""
 
 
 class _Rays:
+    remembered: dict[Hashable, Any] | None = None
+
     def __init__(self, fields: Complexes, dopplers: Floats, delays_s: Floats) -> None:
         """`fields` is [tap, ray, link], and `dopplers` [tap, ray], in cycles per wavelength."""
         powers = np.sum(np.abs(fields) ** 2, axis=(1, 2)) / fields.shape[2]
@@ -121,6 +126,7 @@ class WidebandChannels:
         self._antennas, self._wavelengths = scenario.cell.antennas, np.zeros(len(antennas))
         self._turns, self._now = [], dict[int, Singles]()
         wanted_ns = scenario.channel.delay_spread_ns
+        self._sampling = wanted_ns, frequencies_hz.tobytes()
         for multipath in self._multipaths:
             delays_s = multipath.delays_s
             if wanted_ns is not None:
@@ -134,6 +140,17 @@ class WidebandChannels:
             links = self._turns[ue] @ self._multipaths[ue].taps(self._wavelengths[ue])
             self._now[ue] = links.reshape(len(links), -1, self._antennas)
         return self._now[ue]
+
+    def once(self, ue: int, key: Hashable, work_out: Callable[[], _Result]) -> _Result:
+        """Return what follows from the UE's present channel and `key`. Policies that are compared
+        on one of Sionna's drops work it out only once."""
+        if (remembered := self._multipaths[ue].remembered) is None:
+            return work_out()
+        key = key, self._sampling, self._wavelengths[ue]
+        if key not in remembered:
+            remembered[key] = work_out()
+        found: _Result = remembered[key]
+        return found
 
     def end_slot(self, coherence_slots: Floats) -> None:
         """The coherence time is that in which a UE moves an eighth of a wavelength."""
