@@ -329,7 +329,7 @@ class UeConfig(_message.Message):
     speed_kmh: _builtins.float
     """A first guess at how fast its channel changes, which is learnt from its soundings anyway."""
     slice: _builtins.int
-    """Unset: it belongs to none."""
+    """Unset, or not among `CellConfig.slices`: it belongs to none."""
     max_mcs: _builtins.int
     """Unset: the table's highest."""
     max_prbs: _builtins.int
@@ -410,7 +410,7 @@ class Flow(_message.Message):
     guaranteed_bps: _builtins.float
     """While it has data, the flow should get this much, at the cost of best-effort flows. Unset: 0."""
     max_bps: _builtins.float
-    """Unset: no limit."""
+    """At this rate the flow also holds up the later ones of its UE. Unset: no limit."""
     def __init__(
         self,
         *,

@@ -2,6 +2,8 @@
 
 import math
 
+from dca_scheduler.cell.deadlines import deadline_of
+from dca_scheduler.cell.flow_rates import charge
 from dca_scheduler.cell.tables import Arrays, Memory
 from dca_scheduler.kernels.jit import Floats, Record, entry_kernel, inner_loop
 
@@ -15,20 +17,22 @@ def recount(memory: Memory, ue: int) -> None:
 
 
 @inner_loop
-def _take(flow: Record, room_bits: float) -> float:
-    bits = min(flow["bits"], room_bits)
+def _take(memory: Memory, flow: Record, bits: float) -> None:
     flow["bits"] -= bits
-    return float(bits)
+    charge(memory, flow, bits)
 
 
 @inner_loop
 def fill(memory: Memory, ue: int, block: Record) -> float:
     """Fill a new TB from the flows in their order, as the host will. Return its payload."""
-    room_bits = float(block["tbs_bits"])
+    room_bits, block["deadline"] = float(block["tbs_bits"]), math.inf
     for place in range(len(block["payload_bits"])):
-        has_flow = place < memory.ues[ue]["flows"]
-        block["payload_bits"][place] = _take(memory.flows[ue, place], room_bits) if has_flow else 0
-        room_bits -= block["payload_bits"][place]
+        flow = memory.flows[ue, place]
+        bits = block["payload_bits"][place] = min(flow["bits"], room_bits)
+        if bits:
+            _take(memory, flow, bits)
+            block["deadline"] = min(block["deadline"], deadline_of(flow))
+            room_bits -= bits
     recount(memory, ue)
     return float(block["tbs_bits"] - room_bits)
 
@@ -39,7 +43,7 @@ def put_back(memory: Memory, ue: int, block: Record) -> float:
     payload_bits = 0.0
     for place in range(memory.ues[ue]["flows"]):
         payload_bits += block["payload_bits"][place]
-        memory.flows[ue, place]["bits"] += block["payload_bits"][place]
+        _take(memory, memory.flows[ue, place], -float(block["payload_bits"][place]))
     recount(memory, ue)
     return payload_bits
 
@@ -58,6 +62,16 @@ def _set_bits(memory: Memory, ue: int, flow: Record, bits: float, before_slot: i
     recount(memory, ue)
 
 
+@inner_loop
+def _note_growth(state: Record, before_bits: float) -> None:
+    """A UE that is still a newcomer may get its first data in several entries."""
+    if before_bits == 0 or state["is_newcomer"]:
+        state["is_newcomer"] = state["queue_bits"] > 0
+        state["first_bits"], state["refilled_bits"] = state["queue_bits"], 0.0
+    else:
+        state["refilled_bits"] += max(state["queue_bits"] - before_bits, 0.0)
+
+
 @entry_kernel(releases_gil=False)
 def hear_buffers(arrays: Arrays, entries: Floats, before_slot: int) -> None:
     """Each entry is a `report.Buffer`, with the UE's row in place of its id."""
@@ -70,4 +84,6 @@ def hear_buffers(arrays: Arrays, entries: Floats, before_slot: int) -> None:
             flow["waiting_since"] = cell["slot"] - waited_ms / (1e3 * cell["slot_s"])
         elif flow["bits"] == 0:
             flow["waiting_since"] = cell["slot"]
+        before_bits = memory.ues[ue]["queue_bits"]
         _set_bits(memory, ue, flow, bits, before_slot)
+        _note_growth(memory.ues[ue], before_bits)

@@ -9,7 +9,8 @@ from dca_scheduler.cell.aging import update_belief
 from dca_scheduler.cell.csi import rank_loss
 from dca_scheduler.cell.harq import NO_PROCESS
 from dca_scheduler.cell.outlook import layer_efficiency, linear, on_report
-from dca_scheduler.cell.priorities import urgency
+from dca_scheduler.cell.priorities import has_pressing_block, urgency
+from dca_scheduler.cell.shortlist import has_bulk, is_due
 from dca_scheduler.cell.tables import Memory
 from dca_scheduler.kernels.jit import Floats, Ints, Vectors, inner_loop, kernel
 from dca_scheduler.nr.dmrs import MOST_RANK
@@ -28,6 +29,7 @@ _WEAKEST_LAYER = 0.05  # of a UE's strongest
 _IRC_LEAKAGE = 1.2  # over its antennas: the share of the leakage that an IRC receiver is left with
 _RETRANSMISSION_POWER = 0.3
 _POWER_EXPONENT, _LEAST_POWER = 0.7, 0.05  # on a UE's weight over the top one
+_PRESSING_SHARE = 0.6  # of a TB near its deadline, that its retransmission should bring
 _FRESH = 0.3  # the freshness from which `sus` pairs a UE
 _REPORT_BONUS_DB = 1.5  # a CQI is rounded down, which OLLA knows only once it has been followed
 
@@ -41,6 +43,8 @@ def beliefs_of(memory: Memory) -> Beliefs:
 def has_own_beams(memory: Memory, ue: int) -> bool:
     """Whether the policy would precode for the UE by what it believes of the channel."""
     grouping, track = memory.cell[0]["grouping"], memory.tracks[ue]
+    if memory.eigenbeams.shape[2] == 1 and memory.ues[ue]["has_cqi"]:
+        return False  # one port has no beam, and a CQI knows the UE's noise as no SRS does
     if grouping == BY_CORRELATION:
         return bool(memory.beliefs[ue]["freshness"] >= _FRESH)
     return bool(grouping != BY_REPORT and track["soundings"] + track["beam_reports"] > 0)
@@ -62,7 +66,7 @@ def layer_power(memory: Memory, ue: int, top_weight: float, is_topping_up: bool)
     """A UE that counts more gets more power. A TB that lacks little information gets little."""
     if memory.cell[0]["grouping"] != BY_SUM_RATE:
         return 1.0
-    power = max((memory.ues[ue]["weight"] / top_weight) ** _POWER_EXPONENT, _LEAST_POWER)
+    power = min(max((memory.ues[ue]["weight"] / top_weight) ** _POWER_EXPONENT, _LEAST_POWER), 1.0)
     return float(power * (_RETRANSMISSION_POWER if is_topping_up else 1.0))
 
 
@@ -116,15 +120,17 @@ def _choose_lone_rank(memory: Memory, grid: Grid, candidates: Candidates, place:
 
 
 @inner_loop
-def _set_retransmission(
-    memory: Memory, grid: Grid, candidates: Candidates, place: int, prbs: int
-) -> None:
+def _set_retransmission(memory: Memory, grid: Grid, candidates: Candidates, place: int) -> None:
     """Its bits count as the whole TB's, since they complete it."""
     ue = candidates.row[place]
-    state = memory.ues[ue]
+    state, prbs = memory.ues[ue], memory.ues[ue]["free_prbs"]
     block, rank = memory.blocks[ue, state["failed_process"]], candidates.lone_rank[place]
     candidates.retransmit_bits[place] = block["tbs_bits"]
     candidates.pending_bits[place] = retransmissions.missing_bits(block)
+    if has_pressing_block(memory, ue):  # there may be no time for another
+        candidates.pending_bits[place] = max(
+            candidates.pending_bits[place], _PRESSING_SHARE * block["tbs_bits"]
+        )
     candidates.ample_bits[place] = block["tbs_bits"] * (1.0 if block["is_size_known"] else _AMPLE)
     candidates.fewest_res[place] = retransmissions.fewest_res(block)
     lift = block["tbs_bits"] / candidates.pending_bits[place]
@@ -146,8 +152,11 @@ def _add_ue(memory: Memory, candidates: Candidates, ue: int, top_weight: float) 
     candidates.ues += 1
     candidates.row[place] = ue
     candidates.weight[place] = LEAST_WEIGHT + state["weight"] / top_weight
-    candidates.pending_bits[place] = state["queue_bits"]
-    candidates.ample_bits[place] = _AMPLE * state["queue_bits"]
+    candidates.pending_bits[place] = state["sendable_bits"]
+    candidates.ample_bits[place] = _AMPLE * state["sendable_bits"]
+    candidates.end_prb[place], candidates.is_waiting[place] = state["end_prb"], 1
+    candidates.packet_bits[place] = state["packet_bits"]
+    candidates.is_due[place], candidates.has_bulk[place] = is_due(memory, ue), has_bulk(memory, ue)
     candidates.retransmit_bits[place] = candidates.fewest_res[place] = 0.0
     candidates.mcs_table[place], candidates.max_mcs[place] = state["mcs_table"], state["max_mcs"]
     candidates.offset[place] = linear(state["search_bias_db"][PAIRED])
@@ -173,16 +182,26 @@ def _fill_leakage(
 
 
 @inner_loop
+def _may_underlay(memory: Memory, grid: Grid, ue: int) -> bool:
+    """A due packet that found no room in a lane gets PRBs of its own in the next slot."""
+    state = memory.ues[ue]
+    return bool(
+        state["packet_bits"] and state["end_prb"] == grid.prbs and state["missed_slots"] < 2
+    )
+
+
+@inner_loop
 def top_weight_of(memory: Memory, rows: Ints) -> float:
     top_weight = 1e-300
     for ue in rows:
-        top_weight = max(top_weight, memory.ues[ue]["weight"])
+        if memory.ues[ue]["packet_bits"] == 0 or has_bulk(memory, ue):
+            top_weight = max(top_weight, memory.ues[ue]["weight"])
     return top_weight
 
 
 @kernel
 def fill_candidates(
-    memory: Memory, grid: Grid, rows: Ints, prbs: int, candidates: Candidates, work: Workspace
+    memory: Memory, grid: Grid, rows: Ints, candidates: Candidates, work: Workspace
 ) -> tuple[Vectors, Floats]:
     """Return the layers' directions, and the leakage [UE, layer]."""
     directions = np.empty((MOST_RANK * len(rows), grid.antennas), np.complex64)
@@ -195,9 +214,12 @@ def fill_candidates(
         _add_layers(memory, grid, candidates, directions, work)
         _choose_lone_rank(memory, grid, candidates, place)
         if memory.ues[ue]["failed_process"] != NO_PROCESS:
-            _set_retransmission(memory, grid, candidates, place, prbs)
+            _set_retransmission(memory, grid, candidates, place)
         first = candidates.first_layer[place]
         candidates.layers = first + candidates.max_rank[place]
+        candidates.may_underlay[place] = (
+            _may_underlay(memory, grid, ue) and candidates.max_rank[place] > 0
+        )
         is_topping_up = candidates.pending_bits[place] < candidates.retransmit_bits[place] / 2
         for layer in range(first, candidates.layers):
             candidates.power[layer] = layer_power(memory, ue, top_weight, is_topping_up)

@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from dca_scheduler.cell import harq, priorities, served_rate
+from dca_scheduler.cell import flow_rates, harq, priorities, served_rate, slices
 from dca_scheduler.cell.aging import update_belief
 from dca_scheduler.cell.candidates import fill_candidates
 from dca_scheduler.cell.grants import PDSCH, make_grants
+from dca_scheduler.cell.shortlist import shortlist
 from dca_scheduler.cell.sounding import ues_to_sound
+from dca_scheduler.cell.standing import eligible_ues
 from dca_scheduler.cell.tables import Arrays, Memory
 from dca_scheduler.kernels.jit import Ints, Table, Vectors, entry_kernel, kernel
 from dca_scheduler.radio.span import empty_span
-from dca_scheduler.slots.allocation import Pairing, allocate
+from dca_scheduler.slots.allocation import Pairing
 from dca_scheduler.slots.candidates import Candidates
 from dca_scheduler.slots.grid import Grid
+from dca_scheduler.slots.packets import plan_slot
 from dca_scheduler.slots.policies import BY_CORRELATION, BY_REPORT
 from dca_scheduler.slots.precoding import new_workspace
 from dca_scheduler.slots.selection import Search, Selection, gram_of_layers
@@ -22,18 +25,18 @@ from dca_scheduler.slots.selection import Search, Selection, gram_of_layers
 def _grants(
     memory: Memory, grid: Grid, runs: Ints, candidates: Candidates, selection: Selection
 ) -> tuple[Table, Vectors]:
-    cell, prbs = memory.cell[0], runs[0, 1] if len(runs) and grid.max_layers else 0
-    rows = priorities.weigh(memory, grid, prbs)
+    cell, rows = memory.cell[0], eligible_ues(memory, grid, runs)
     if len(rows) == 0:
         return np.empty(0, PDSCH), np.empty(0, np.complex64)
-    rows = priorities.shortlist(memory, grid, rows, prbs)
+    priorities.weigh(memory, rows)
+    rows = shortlist(memory, grid, rows)
     work = new_workspace(grid.antennas)
-    directions, leakage = fill_candidates(memory, grid, rows, prbs, candidates, work)
+    directions, leakage = fill_candidates(memory, grid, rows, candidates, work)
     gram = gram_of_layers(directions, np.arange(len(directions)))
     search = Search(empty_span(len(directions), grid.max_layers), gram, leakage, selection)
     pairing = Pairing(search, cell["grouping"] == BY_CORRELATION, cell["correlation_limit"])
-    plan = allocate(grid, candidates, pairing, runs)
-    return make_grants(memory, grid, candidates, plan, work)
+    plan = plan_slot(grid, candidates, pairing, runs)
+    return make_grants(memory, grid, candidates, plan, runs[:, 1].sum(), work)
 
 
 @entry_kernel(releases_gil=True)
@@ -49,8 +52,12 @@ def decide(
     """Return the grants, their precoders, the UEs to sound and the abandoned TBs."""
     memory = Memory(*arrays)
     served_rate.let_time_pass(memory, passed_slots)
+    flow_rates.let_time_pass(memory, passed_slots)
+    priorities.welcome_newcomers(memory)
     abandoned = harq.expire(memory)
     grants, precoders = _grants(memory, grid[0], runs, candidates[0], selection[0])
+    if len(runs) and grid[0].max_layers:
+        slices.end_slot(memory)
     uses_srs = memory.cell[0]["grouping"] != BY_REPORT
     return grants, precoders, ues_to_sound(memory, srs_ports if uses_srs else 0), abandoned
 

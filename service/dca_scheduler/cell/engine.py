@@ -10,14 +10,15 @@ import numpy as np
 
 from dca_scheduler.cell.buffers import hear_buffers
 from dca_scheduler.cell.csi import hear_csi
+from dca_scheduler.cell.deadlines import USUAL_ROUND_TRIP_S
 from dca_scheduler.cell.decision import decide, update_beliefs
 from dca_scheduler.cell.harq import hear_feedback
 from dca_scheduler.cell.olla import beam_offset_db, report_offset_db
-from dca_scheduler.cell.priorities import REASONS
 from dca_scheduler.cell.report import Downlink, Report
 from dca_scheduler.cell.roster import Roster
 from dca_scheduler.cell.settings import CellSettings
 from dca_scheduler.cell.srs import hear_srs
+from dca_scheduler.cell.standing import REASONS
 from dca_scheduler.kernels.jit import Ints, Table, Vectors
 from dca_scheduler.request.settings import weighing_of
 from dca_scheduler.slots.candidates import CANDIDATES
@@ -38,6 +39,7 @@ class CellOutcome:
     abandoned: Ints  # rows of `report.Feedback`
     has_downlink: bool
     offered_prbs: int
+    unmet_bits: float  # of guarantees, given up since the last report
 
 
 class UeStatus(NamedTuple):
@@ -67,6 +69,7 @@ class CellEngine:
         self.roster = Roster(settings)
         self._cell = self.roster.memory.cell[0]
         self._scratch = np.empty(1, CANDIDATES), np.empty(1, SELECTION)
+        self._cell["round_trip_slots"] = USUAL_ROUND_TRIP_S / settings.slot_s
         self._adopt(settings)
 
     def _adopt(self, settings: CellSettings) -> None:
@@ -82,6 +85,8 @@ class CellEngine:
         cell["grouping"], cell["correlation_limit"] = rule.grouping, policy.correlation_limit
         cell["theta"], cell["by_served_rate"] = weighing.theta, weighing.by_served_rate
         cell["delay_target_slots"] = weighing.delay_target
+        cell["favours_transfers"] = rule.favours_transfers
+        self.roster.set_slices(settings.slices)
 
     def step(self, report: Report) -> CellOutcome:
         passed_slots = report.slot - int(self._cell["slot"])
@@ -98,7 +103,9 @@ class CellEngine:
             self.roster.arrays, passed_slots, grid, runs, report.srs_ports, *self._scratch
         )
         offered_prbs = (settings.prbs - len(downlink.reserved_prbs)) * has_room
-        return CellOutcome(*found, report.downlink is not None, offered_prbs)
+        return CellOutcome(
+            *found, report.downlink is not None, offered_prbs, float(self._cell["unmet_bits"])
+        )
 
     def _hear(self, report: Report) -> None:
         roster = self.roster

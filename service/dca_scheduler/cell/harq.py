@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dca_scheduler.cell import buffers, olla, served_rate
+from dca_scheduler.cell import buffers, deadlines, olla, served_rate
 from dca_scheduler.cell.tables import NEVER, Arrays, Memory
 from dca_scheduler.kernels.jit import Ints, Record, entry_kernel, inner_loop, kernel
 
@@ -58,7 +58,10 @@ def _hear(memory: Memory, ue: int, block: Record, result: int, slot: int) -> Non
     is_of_last = slot == block["last_slot"]
     if result in (ACK, NACK) and slot == block["first_slot"]:
         olla.learn(memory, ue, block, result == ACK)
+    if result in (ACK, NACK):
+        deadlines.note_round_trip(memory, memory.cell[0]["slot"] - slot)
     if result == ACK:
+        memory.ues[ue]["abandoned_in_a_row"] = 0
         _release(memory, ue, block)
     elif result == NOT_SENT:
         if is_of_last and (block["state"] == AWAITED or block["result"] == DTX):
@@ -96,6 +99,7 @@ def expire(memory: Memory) -> Ints:
                 abandoned[count, 0], abandoned[count, 1] = memory.ues[ue]["id"], process
                 abandoned[count, 2], abandoned[count, 3] = block["result"], block["last_slot"]
                 count += 1
+                memory.ues[ue]["abandoned_in_a_row"] += is_spent
                 _release(memory, ue, block)
     return abandoned[:count]
 
@@ -104,7 +108,7 @@ def expire(memory: Memory) -> Ints:
 def send_new(memory: Memory, ue: int, block: Record, tbs_bits: int) -> None:
     block["tbs_bits"], block["missing_bits"] = tbs_bits, tbs_bits
     block["transmissions"] = block["is_size_known"] = 0
-    block["first_slot"] = memory.cell[0]["slot"]
+    block["first_slot"] = memory.ues[ue]["granted_slot"] = memory.cell[0]["slot"]
     memory.ues[ue]["blocks"] += 1
     served_rate.credit(memory, ue, buffers.fill(memory, ue, block))
 

@@ -91,7 +91,7 @@ def learn(memory: Memory, ue: int, block: Record, is_ack: bool) -> None:
     cell, state, features = memory.cell[0], memory.ues[ue], block["olla_features"]
     is_telling = block["may_raise"] if is_ack else block["may_lower"]
     if features[ALWAYS] and is_telling:
-        target, kind = cell["target_bler"], int(features[ON_REPORT])
+        target, kind = block["target_bler"], int(features[ON_REPORT])
         state["olla_updates"][kind] += 1
         damping = 1 + _DAMPING * state["blocks"]
         surprise = _surprise(state, target, is_ack, damping)

@@ -13,6 +13,8 @@ from dca_scheduler.slots.link_adaptation import efficiency_at
 
 # A usual group's layers, and the shares of the unknown part that spoil the beam and that leak.
 _USUAL_LAYERS, _BEAM_LOSS, _LEAKAGE = 6, 0.6, 0.5
+_USUAL_RES_PER_PRB = 120
+_TRANSMISSIONS_BEFORE_PROBING = 16  # of TBs that were all abandoned
 
 
 @inner_loop
@@ -62,3 +64,16 @@ def paired_efficiency(memory: Memory, ue: int, best: float, age_slots: float) ->
     beam = belief["antennas"] * belief["powers"][0] * (1 - _BEAM_LOSS * unknown)
     sinr = belief["snr"] * beam / _USUAL_LAYERS / (1 + _LEAKAGE * belief["snr"] * unknown)
     return layer_efficiency(memory, ue, sinr)
+
+
+@inner_loop
+def lone_rate(memory: Memory, ue: int) -> float:
+    """Return about the bits per slot that the UE would get with the cell to itself."""
+    res = _USUAL_RES_PER_PRB * max(memory.ues[ue]["end_prb"], 1)
+    return float(res * max(reported_efficiency(memory, ue, memory.eigenbeams.shape[1]), 0.1))
+
+
+@inner_loop
+def is_unreachable(memory: Memory, ue: int) -> bool:
+    transmissions = memory.ues[ue]["abandoned_in_a_row"] * memory.cell[0]["max_transmissions"]
+    return bool(transmissions >= _TRANSMISSIONS_BEFORE_PROBING)

@@ -15,6 +15,7 @@ from dca_scheduler.slots.grid import Grid, subbands_in
 from dca_scheduler.slots.groups import lone_layout, shape_of
 from dca_scheduler.slots.link_adaptation import MCS_SINR, NO_MCS, Shape, holds, mcs_with_tbs
 
+_NO_DEADLINE_S = 0.1  # by which a TB without one is abandoned
 # Tuning choices, for a TB whose size the UE may not know.
 _LEAST_RES_SHARE = 0.7  # of its first transmission's REs
 _TOLERANCE = 2.0  # of the SINR that its MCS needs, over that predicted
@@ -72,8 +73,9 @@ def explicit_shape(
 
 @inner_loop
 def insists(memory: Memory, block: Record) -> bool:
-    """Whether the TB has waited too long for a group that suits it."""
-    return bool(not block["is_size_known"] and waited_s(memory, block) >= _PATIENCE_S)
+    """Whether the TB has waited too long for a group that suits it. A packet waits for none."""
+    is_late = block["is_packet"] or waited_s(memory, block) >= _PATIENCE_S
+    return bool(is_late and not block["is_size_known"])
 
 
 @inner_loop
@@ -89,14 +91,18 @@ def layers_to_hold(memory: Memory, grid: Grid, ue: int, block: Record, prbs: int
 
 
 @inner_loop
-def oldest_that_fits(memory: Memory, grid: Grid, ue: int, prbs: int) -> int:
-    """One too large for this slot waits, and does not hold up the UE's new data."""
-    blocks, found, first_slot = memory.blocks[ue], NO_PROCESS, math.inf
-    for process in range(len(blocks) if memory.ues[ue]["blocks"] else 0):
+def most_pressing(memory: Memory, grid: Grid, ue: int, prbs: int) -> int:
+    """Return the process of the nearest deadline, or else of the oldest TB. One too large for this
+    slot waits, and does not hold up the UE's new data."""
+    blocks, found, nearest = memory.blocks[ue], NO_PROCESS, math.inf
+    for process in range(len(blocks)):
         block = blocks[process]
-        is_older = block["state"] == FAILED and block["first_slot"] < first_slot
-        if is_older and layers_to_hold(memory, grid, ue, block, prbs):
-            found, first_slot = process, block["first_slot"]
+        key = min(
+            block["deadline"], block["first_slot"] + _NO_DEADLINE_S / memory.cell[0]["slot_s"]
+        )
+        is_nearer = block["state"] == FAILED and key < nearest
+        if is_nearer and layers_to_hold(memory, grid, ue, block, prbs):
+            found, nearest = process, key
     return found
 
 

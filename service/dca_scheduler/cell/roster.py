@@ -4,9 +4,21 @@ import numpy as np
 
 from dca_scheduler.cell.aging import RATE_PER_DOPPLER_HZ, USUAL_RATE_PER_S, expect_rate
 from dca_scheduler.cell.covariance import start_isotropic
+from dca_scheduler.cell.flow_rates import FIRST_BURST_S
 from dca_scheduler.cell.served_rate import LEAST_RATE
-from dca_scheduler.cell.settings import CellSettings, UeSettings
-from dca_scheduler.cell.tables import BLOCK, CELL, FLOW, NEVER, TRACK, UE, Arrays, Memory
+from dca_scheduler.cell.settings import CellSettings, SliceSettings, UeSettings
+from dca_scheduler.cell.tables import (
+    BLOCK,
+    CELL,
+    FLOW,
+    NEVER,
+    NO_SLICE,
+    SLICE,
+    TRACK,
+    UE,
+    Arrays,
+    Memory,
+)
 from dca_scheduler.kernels.jit import Table, entry_kernel
 from dca_scheduler.nr.dmrs import MOST_RANK
 from dca_scheduler.request import limits
@@ -54,12 +66,33 @@ class Roster:
         self.rows: dict[int, int] = {}  # by the UE's id
         self.ues: dict[int, UeSettings] = {}
         self._settings, self._cell = settings, np.zeros(1, CELL)
+        self._slices = np.zeros(0, SLICE)
         self._stores = _empty_rows(settings, _FIRST_ROWS)
         self._cut_to_size()
 
     def _cut_to_size(self) -> None:
-        self.arrays: Arrays = (self._cell, *(store[: len(self.rows)] for store in self._stores))
+        self.arrays: Arrays = (
+            self._cell,
+            self._slices,
+            *(store[: len(self.rows)] for store in self._stores),
+        )
         self.memory = Memory(*self.arrays)
+
+    def set_slices(self, slices: tuple[SliceSettings, ...]) -> None:
+        """A slice that stays keeps its accounts."""
+        old = {int(account["id"]): account for account in self._slices}
+        self._slices = np.zeros(len(slices), SLICE)
+        for place, each in enumerate(slices):
+            self._slices[place] = old.get(each.id, 0)
+            for name in ("id", "min_share", "max_share"):
+                self._slices[place][name] = getattr(each, name)
+        self._cut_to_size()
+        for ue in self.ues.values():
+            self.memory.ues[self.rows[ue.id]]["slice"] = self._slice_place(ue)
+
+    def _slice_place(self, ue: UeSettings) -> int:
+        ids: list[int] = self._slices["id"].tolist()
+        return ids.index(ue.slice) if ue.slice in ids else NO_SLICE
 
     def release(self, ue_id: int) -> None:
         """The last UE moves into its row."""
@@ -79,6 +112,9 @@ class Roster:
         state["max_layers"] = min(ue.max_layers, self._settings.antennas)
         state["srs_ports"] = ue.srs_ports
         state["mcs_table"], state["max_mcs"] = ue.mcs_table, ue.max_mcs
+        prbs, step = self._settings.prbs, self._settings.subband_prbs
+        state["end_prb"] = prbs if ue.max_prbs >= prbs else ue.max_prbs // step * step
+        state["slice"] = self._slice_place(ue)
         self._set_flows(row, ue)
         is_new = before is None or before.antennas != ue.antennas
         if is_new:
@@ -108,7 +144,7 @@ class Roster:
         self._cut_to_size()
         state, blocks = self.memory.ues[row], self.memory.blocks[row]
         state["id"], state["served_rate"] = ue_id, LEAST_RATE
-        state["unavailable_slot"] = state["backlogged_slot"] = NEVER
+        state["unavailable_slot"] = state["bulk_slot"] = state["granted_slot"] = NEVER
         blocks["first_slot"] = blocks["last_slot"] = NEVER
         self.memory.beliefs[row]["snr"] = 1.0  # until the UE reports
         return row
@@ -137,5 +173,12 @@ class Roster:
         for place, flow in enumerate(ue.flows):
             if (old := places.get(flow.id)) is not None:
                 flows[place], payloads[:, place] = old_flows[old], old_payloads[:, old]
-            flows[place]["id"], flows[place]["weight"] = flow.id, flow.weight
+            own, slot_s = flows[place], self._settings.slot_s
+            own["id"], own["weight"] = flow.id, flow.weight
+            own["budget_slots"] = flow.delay_budget_ms / 1e3 / slot_s
+            own["guaranteed_rate"] = flow.guaranteed_bps * slot_s
+            own["deficit_slots"] *= flow.guaranteed_bps > 0
+            if own["max_rate"] != flow.max_bps * slot_s:
+                own["max_rate"] = flow.max_bps * slot_s
+                own["allowance_bits"] = own["max_rate"] * FIRST_BURST_S / slot_s
         state["flows"], state["queue_bits"] = len(ue.flows), flows["bits"].sum()

@@ -7,6 +7,13 @@ from dca_scheduler.request.types import Policy
 
 
 @dataclass(frozen=True, kw_only=True)
+class SliceSettings:
+    id: int
+    min_share: float
+    max_share: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class CellSettings:
     cell_id: str
     policy: Policy  # with its listed name
@@ -25,6 +32,7 @@ class CellSettings:
     target_bler: float
     dmrs_additional_position: int
     x_overhead: int
+    slices: tuple[SliceSettings, ...]
 
     @cached_property
     def subbands(self) -> int:
@@ -39,6 +47,9 @@ class CellSettings:
 class FlowSettings:
     id: int
     weight: float
+    delay_budget_ms: float  # this and `max_bps` are infinite where there is none
+    guaranteed_bps: float
+    max_bps: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +60,8 @@ class UeSettings:
     srs_ports: int
     mcs_table: int
     max_mcs: int
+    max_prbs: int
+    slice: int | None
     speed_kmh: float | None
     flows: tuple[FlowSettings, ...]
 

@@ -16,7 +16,7 @@ from dca_scheduler.slots.sounding import most_valuable
 _USUAL_DELAY_S = 0.004  # from a sounding to its use
 _FOR_COVARIANCE = 0.01  # of the rate: what any sounding is worth, however soon it is stale
 _SOUNDINGS_TO_LEARN = 3  # until then, nothing is known of its worth
-_IDLE_S, _IDLE_SHARE = 0.02, 0.1
+_LIGHT_S, _LIGHT_SHARE = 0.02, 0.1  # a UE with no bulk data for so long counts so much, at most
 _PATIENCE_S, _LONGEST_PAUSE_S = 0.01, 0.2  # for a UE whose SRS does not come
 _OLDEST_S, _POINTS = 1.0, 3
 
@@ -32,7 +32,22 @@ def _gain_share(memory: Memory, ue: int, age_slots: float) -> float:
 
 
 @inner_loop
-def _value(memory: Memory, ue: int) -> float:
+def _is_light(memory: Memory, ue: int) -> bool:
+    cell = memory.cell[0]
+    return bool((cell["slot"] - memory.ues[ue]["bulk_slot"]) * cell["slot_s"] > _LIGHT_S)
+
+
+@inner_loop
+def _light_share(memory: Memory) -> float:
+    """However many they are, idle UEs and those with packets alone count as one download."""
+    count = 0
+    for ue in range(len(memory.ues)):
+        count += _is_light(memory, ue)
+    return min(_LIGHT_SHARE, 1 / max(count, 1))
+
+
+@inner_loop
+def _value(memory: Memory, ue: int, light_share: float) -> float:
     """Negative: the UE is not to be asked."""
     cell, state, track = memory.cell[0], memory.ues[ue], memory.tracks[ue]
     slot, slot_s = cell["slot"], cell["slot_s"]
@@ -43,16 +58,17 @@ def _value(memory: Memory, ue: int) -> float:
     share = 1.0
     if track["soundings"] >= _SOUNDINGS_TO_LEARN:
         share = _FOR_COVARIANCE + _gain_share(memory, ue, age_s / slot_s)
-    is_idle = state["queue_bits"] == 0 and (slot - state["backlogged_slot"]) * slot_s > _IDLE_S
-    return float(age_s * share * (_IDLE_SHARE if is_idle else 1.0) / max(state["srs_ports"], 1))
+    need = light_share if _is_light(memory, ue) else 1.0
+    return float(age_s * share * need / max(state["srs_ports"], 1))
 
 
 @kernel
 def ues_to_sound(memory: Memory, free_ports: int) -> Ints:
     count, slot = len(memory.ues) if free_ports else 0, memory.cell[0]["slot"]
     values, ports = np.empty(count), np.empty(count, np.int64)
+    light_share = _light_share(memory) if count else 0.0
     for ue in range(count):
-        state, values[ue] = memory.ues[ue], _value(memory, ue)
+        state, values[ue] = memory.ues[ue], _value(memory, ue, light_share)
         ports[ue] = state["srs_ports"] * (values[ue] >= 0 and state["unavailable_slot"] != slot)
     chosen = most_valuable(values, ports, free_ports, slot)
     for place in range(len(chosen)):

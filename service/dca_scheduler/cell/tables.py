@@ -8,7 +8,7 @@ from dca_scheduler.kernels.jit import Table, Vectors
 from dca_scheduler.request import limits
 from dca_scheduler.slots.beliefs import REST
 
-NEVER = -(2**60)
+NEVER, NO_SLICE = -(2**60), -1
 AGING_RATES = 28  # that `aging` chooses among
 OLLA_FEATURES = 5
 _INT, _FLOAT = np.int64, np.float64
@@ -27,6 +27,9 @@ CELL = np.dtype(
         ("theta", _FLOAT),
         ("delay_target_slots", _FLOAT),  # infinite where there is none
         ("correlation_limit", _FLOAT),
+        ("favours_transfers", _INT),
+        ("round_trip_slots", _FLOAT),  # from a grant to its feedback
+        ("unmet_bits", _FLOAT),  # of guarantees, given up since the last report
         ("olla", _FLOAT, OLLA_FEATURES),  # what all UEs have in common
     ]
 )
@@ -37,16 +40,32 @@ UE = np.dtype(
         ("srs_ports", _INT),
         ("mcs_table", _INT),
         ("max_mcs", _INT),
+        ("end_prb", _INT),  # it hears the whole subbands before
+        ("slice", _INT),  # a place among the slices
         ("flows", _INT),
         ("queue_bits", _FLOAT),  # of all its flows
         ("mobility_class", _INT),
         ("blocks", _INT),  # TBs that hold a HARQ process
         ("unavailable_slot", _INT),
-        ("backlogged_slot", _INT),  # the last in which it had data
+        ("bulk_slot", _INT),  # the last in which it had more than a packet
         ("served_rate", _FLOAT),  # in bits per slot
+        ("granted_slot", _INT),  # of its last new TB
+        ("abandoned_in_a_row", _INT),
+        ("missed_slots", _INT),  # for which it has had something due, and no grant
+        # Since its buffers were last empty.
+        ("is_newcomer", _INT),
+        ("first_bits", _FLOAT),
+        ("refilled_bits", _FLOAT),
         # In the slot that is being scheduled.
+        ("free_prbs", _INT),  # in the longest run that it hears
+        ("sendable_bits", _FLOAT),  # of new data
+        ("due_bits", _FLOAT),  # of packets, with what lies ahead of them in a grant
+        ("deadline", _FLOAT),  # the nearest of those
+        ("may_wait", _INT),  # it has only packets that are not due
+        ("is_owed", _INT),  # by a guarantee
+        ("packet_bits", _FLOAT),  # that it is to be sent apart from the search
         ("weight", _FLOAT),
-        ("reason", _INT),  # one of `priorities.REASONS`
+        ("reason", _INT),  # one of `standing.REASONS`
         ("failed_process", _INT),  # whose TB it would be sent again
         ("free_process", _INT),  # that would carry its new data
         ("follows_report", _INT),  # if it is sent alone
@@ -71,6 +90,19 @@ FLOW = np.dtype(
         ("weight", _FLOAT),
         ("bits", _FLOAT),  # that wait for a first transmission
         ("waiting_since", _FLOAT),
+        ("budget_slots", _FLOAT),  # infinite where there is none
+        ("guaranteed_rate", _FLOAT),  # in bits per slot, as is the next
+        ("max_rate", _FLOAT),
+        ("deficit_slots", _FLOAT),  # by which its guarantee is behind
+        ("allowance_bits", _FLOAT),  # that its maximum rate leaves
+    ]
+)
+SLICE = np.dtype(
+    [
+        ("id", _INT),
+        *((name, _FLOAT) for name in ("min_share", "max_share", "behind", "ahead")),
+        ("share", _FLOAT),  # of this slot
+        ("has_data", _INT),
     ]
 )
 BLOCK = np.dtype(
@@ -90,6 +122,9 @@ BLOCK = np.dtype(
         ("result", _INT),  # the last that was heard
         ("is_size_known", _INT),  # by the UE, which has sent a NACK
         ("olla_features", _FLOAT, OLLA_FEATURES),  # all 0 once OLLA has learnt from it
+        ("deadline", _FLOAT),  # the nearest of its data's
+        ("is_packet", _INT),
+        ("target_bler", _FLOAT),
         ("may_raise", _INT),  # whether an ACK shows that a higher MCS might have done
         ("may_lower", _INT),
     ]
@@ -114,9 +149,10 @@ TRACK = np.dtype(
 
 
 class Memory(NamedTuple):
-    """All but `cell` start with an axis of UEs."""
+    """All but the first two start with an axis of UEs."""
 
     cell: Table  # one `CELL`
+    slices: Table
     ues: Table
     flows: Table  # [UE, flow]
     blocks: Table  # [UE, HARQ process]

@@ -90,6 +90,8 @@ class Metrics(Collector):
             settings.slot_s,
             compute_ns,
         )
+        if outcome.unmet_bits:
+            self._policies[settings.policy.name]["unmet_guarantee_bytes"] += outcome.unmet_bits / 8
         self._list_cell(settings.cell_id, engine.roster.memory.ues)
 
     def _list_cell(self, cell_id: str, users: Table) -> None:

@@ -27,6 +27,7 @@ COUNTS = np.dtype(
         ("scheduled_uses", float, len(CLASS_NAMES)),
         *((name, float) for name in ("pilot_uses", "frame_uses", "held", "budget_exhausted")),
         *((name, float) for name in ("slots", "granted_prbs", "offered_prbs", "soundings")),
+        ("unmet_guarantee_bytes", float),
         ("by_retransmission", float, 2),
         ("layers", float, len(LAYER_BOUNDS) + 2),
         ("mcs", float, len(MCS_BOUNDS) + 2),

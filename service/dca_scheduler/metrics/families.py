@@ -30,6 +30,7 @@ _SLOT_COUNTERS = {
     "offered_prbs": ("dca_offered_prbs", "Resource blocks of the slots that had room for data."),
     "granted_prbs": ("dca_granted_prbs", "Resource blocks granted, once however many share them."),
     "soundings": ("dca_soundings", "Users asked for an SRS."),
+    "unmet_guarantee_bytes": ("dca_unmet_guarantee_bytes", "By which guaranteed rates fell short."),
 }
 _SLOT_HISTOGRAMS = {
     "layers": ("dca_layers", "Layers on the same PRBs.", LAYER_BOUNDS),

@@ -19,7 +19,9 @@ CELL_ANTENNAS = 256
 CELL_BYTES = 2**31  # that one cell stream remembers
 CELL_SLOTS = 2**50  # that it lasts
 FLOWS = 16  # of one UE
+SLICES = 64
 WEIGHT = 1e12
+RATE_BPS = 1e15
 UINT32 = 2**32 - 1
 UINT64 = 2**64 - 1
 
@@ -41,4 +43,5 @@ BY_NAME = {
     "cell_antennas": CELL_ANTENNAS,
     "cell_bytes": CELL_BYTES,
     "flows": FLOWS,
+    "slices": SLICES,
 }

@@ -72,7 +72,7 @@ def _is_enough(grid: Grid, candidates: Candidates, group: Table, prbs: int, is_a
 
 
 @inner_loop
-def _needed_prbs(
+def needed_prbs(
     grid: Grid, candidates: Candidates, group: Table, free_prbs: int, is_ample: bool
 ) -> int:
     """Return the fewest whole subbands that hold every member's bits, or else all that is free."""
@@ -134,11 +134,11 @@ def _beside(
         if len(group) == 0:
             break
         _place(
-            group, first_prb, _needed_prbs(grid, candidates, group, others_end - first_prb, False)
+            group, first_prb, needed_prbs(grid, candidates, group, others_end - first_prb, False)
         )
         first_prb += group[0]["prbs"]
         count += len(group)
-    own_prbs = _needed_prbs(grid, candidates, first_group, prbs - first_prb, False)
+    own_prbs = needed_prbs(grid, candidates, first_group, prbs - first_prb, False)
     _place(room[: len(first_group)], first_prb, own_prbs)
     return room[:count]
 
@@ -149,7 +149,7 @@ def _count_short(grid: Grid, candidates: Candidates, prbs: int) -> tuple[int, in
     buffers = retransmissions = 0
     for ue in range(candidates.ues):
         half_bits = lone_efficiency(candidates, ue) * data_res(grid, 0, prbs) / 2
-        if candidates.pending_bits[ue] < half_bits:
+        if candidates.is_waiting[ue] and candidates.pending_bits[ue] < half_bits:
             buffers += candidates.retransmit_bits[ue] == 0
             retransmissions += candidates.retransmit_bits[ue] > 0 and candidates.is_open[ue] != 0
     return buffers, retransmissions
@@ -163,7 +163,7 @@ def _fill_run(
     first_group = _next_group(grid, candidates, pairing, prbs, np.empty(most_grants, GRANT))
     if len(first_group) == 0:
         return first_group
-    _place(first_group, 0, _needed_prbs(grid, candidates, first_group, prbs, False))
+    _place(first_group, 0, needed_prbs(grid, candidates, first_group, prbs, False))
     best = _beside(grid, candidates, pairing, first_group, prbs, np.empty(most_grants, GRANT))
     buffers, retransmissions = _count_short(grid, candidates, prbs)
     if pairing.is_semi_orthogonal or buffers + retransmissions == 0 or candidates.ues == 1:
@@ -180,7 +180,7 @@ def _fill_run(
             )
         if len(first_group):
             _mark(candidates, first_group, False)
-            _place(first_group, 0, _needed_prbs(grid, candidates, first_group, limit_prbs, False))
+            _place(first_group, 0, needed_prbs(grid, candidates, first_group, limit_prbs, False))
             grants = _beside(
                 grid, candidates, pairing, first_group, prbs, np.empty(most_grants, GRANT)
             )
@@ -205,36 +205,39 @@ def _share_out_spare(
     while start < len(grants):
         group = grants[start : group_end(grants, start)]
         most_prbs = group[0]["prbs"] + spare_prbs // grid.subband_prbs * grid.subband_prbs
-        wider_prbs = max(_needed_prbs(grid, candidates, group, most_prbs, True), group[0]["prbs"])
+        wider_prbs = max(needed_prbs(grid, candidates, group, most_prbs, True), group[0]["prbs"])
         spare_prbs -= wider_prbs - group[0]["prbs"]
         _place(group, first_prb, wider_prbs)
         first_prb += wider_prbs
         start += len(group)
     group = grants[:first_end]
-    wider_prbs = _needed_prbs(grid, candidates, group, end_prb - first_prb, True)
+    wider_prbs = needed_prbs(grid, candidates, group, end_prb - first_prb, True)
     _place(group, first_prb, min(max(wider_prbs, group[0]["prbs"]), end_prb - first_prb))
 
 
 @kernel
 def allocate(grid: Grid, candidates: Candidates, pairing: Pairing, runs: Ints) -> Table:
-    """`runs` has the first PRB and the length of each run of free subbands, the longest first."""
+    """`runs` has the first PRB and the length of each run of free subbands, in their turn."""
     grants, count = np.empty(min(grid.max_grants, candidates.ues), GRANT), 0
     free_prbs = 0
     for run in range(len(runs)):
         free_prbs += runs[run, 1]
-    for ue in range(candidates.ues):
-        candidates.is_open[ue] = 1
     for run in range(len(runs)):
         first_prb, prbs = runs[run, 0], runs[run, 1]
         left = len(grants) - count
-        most_grants = -(-left * prbs // free_prbs)  # the later runs need their share of them
-        free_prbs -= prbs
-        if most_grants == 0:
+        if left == 0:
             break
+        # The later runs need their share of the grants.
+        most_grants = max(min(-(-left * prbs // free_prbs), left - (prbs < free_prbs)), 1)
+        free_prbs -= prbs
+        for ue in range(candidates.ues):
+            hears_all = candidates.end_prb[ue] >= first_prb + prbs
+            candidates.is_open[ue] = candidates.is_waiting[ue] and hears_all
         found = _fill_run(grid, candidates, pairing, prbs, most_grants)
         if len(found):
             _share_out_spare(grid, candidates, found, first_prb, prbs)
         for member in range(len(found)):
             grants[count + member] = found[member]
+            candidates.is_waiting[found[member]["candidate"]] = 0
         count += len(found)
     return grants[:count]

@@ -37,7 +37,14 @@ class Candidates:
     rank_loss: Floats  # what each further layer costs its receiver, as a factor
     first_layer: Ints
     max_rank: Ints  # in a group; 0: it cannot join one
-    is_open: Ints  # it has no grant yet
+    end_prb: Ints  # it hears only the PRBs before
+    is_waiting: Ints  # for a place in some group
+    is_open: Ints  # to the groups of the run that is being filled
+    # For `packets`.
+    packet_bits: Floats  # 0: it has none
+    is_due: Ints
+    has_bulk: Ints  # beside its packet
+    may_underlay: Ints
 
     layers: int
     ue: Ints

@@ -37,6 +37,7 @@ class Grid:
     max_layers: int  # 0: the slot has no room for data
     max_ues: int
     max_grants: int
+    lanes: int  # ports that each group leaves free for packets; 0 but while they are placed
     layouts: int
     port_table: Ints  # its place in `nr.dmrs.LAYOUTS`
     cdm_groups: Ints

@@ -17,30 +17,49 @@ GRANT = np.dtype(
         ("dmrs_ports", np.int64),  # a mask
         ("first_prb", np.int64),
         ("prbs", np.int64),
+        ("packet_power", np.float64),  # 0: it is no packet that was placed apart
     ]
 )
 
 
 @inner_loop
-def _has_ports_for(port_table: int, group: Table) -> bool:
+def _lane_ports(port_table: int, taken: int, lane: int) -> int:
+    """Lanes take the free ports in rising order. 0: there are too few."""
+    ports = 0
+    for _ in range(lane + 1):
+        ports = free_ports(port_table, 1, True, taken)
+        taken |= ports
+    return ports
+
+
+@inner_loop
+def lane_ports(grid: Grid, group: Table, lane: int) -> int:
+    taken = 0
+    for grant in group:
+        taken |= grant["dmrs_ports"]
+    return _lane_ports(grid.port_table[group[0]["layout"]], taken, lane)
+
+
+@inner_loop
+def _has_ports_for(port_table: int, lanes: int, group: Table) -> bool:
     """The highest ranks choose first, since the tables have the fewest sets for them."""
     taken = 0
     for rank in range(MOST_RANK, 0, -1):
         for member in range(len(group)):
             if group[member]["layers"] == rank:
-                ports = free_ports(port_table, rank, len(group) > 1, taken)
+                ports = free_ports(port_table, rank, len(group) + lanes > 1, taken)
                 if not ports:
                     return False
                 group[member]["dmrs_ports"] = ports
                 taken |= ports
-    return True
+    return lanes == 0 or _lane_ports(port_table, taken, lanes - 1) != 0
 
 
 @inner_loop
 def assign_ports(grid: Grid, group: Table) -> int:
     """Give the group the cheapest DMRS layout that has ports for its ranks, and return that."""
     for layout in range(grid.layouts):
-        if _has_ports_for(grid.port_table[layout], group):
+        if _has_ports_for(grid.port_table[layout], grid.lanes, group):
             for member in range(len(group)):
                 group[member]["layout"] = layout
             return layout
@@ -51,7 +70,9 @@ def assign_ports(grid: Grid, group: Table) -> int:
 def lone_layout(grid: Grid, rank: int) -> int:
     """Return the cheapest DMRS layout for a UE that has its PRBs to itself."""
     for layout in range(grid.layouts):
-        if free_ports(grid.port_table[layout], rank, False, 0):
+        table, lanes = grid.port_table[layout], grid.lanes
+        ports = free_ports(table, rank, lanes > 0, 0)
+        if ports and (lanes == 0 or _lane_ports(table, ports, lanes - 1)):
             return layout
     return NO_LAYOUT
 

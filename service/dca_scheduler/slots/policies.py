@@ -18,6 +18,7 @@ class SlotRule:
     theta: float = 1.0
     weighs_by_served_rate: bool = False
     prefers_served_rate: bool = False  # it weighs by them wherever they are known
+    favours_transfers: bool = False  # on a cell stream, those that are nearly done
 
     @property
     def needs_channel(self) -> bool:
@@ -27,7 +28,7 @@ class SlotRule:
 SLOT_RULES = {
     rule.name: rule
     for rule in (
-        SlotRule("adaptive", prefers_served_rate=True),
+        SlotRule("adaptive", prefers_served_rate=True, favours_transfers=True),
         SlotRule("max-weight"),
         SlotRule("pf", weighs_by_served_rate=True),
         SlotRule("max-rate", theta=0),

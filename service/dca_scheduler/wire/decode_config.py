@@ -1,12 +1,11 @@
 """From `CellConfig` and `UeConfig` to checked settings, with every default applied."""
 
+import math
 from dataclasses import fields, replace
 from typing import Any
 
-from google.protobuf.message import Message
-
 from dca.v1 import cell_pb2 as pb
-from dca_scheduler.cell.settings import CellSettings, FlowSettings, UeSettings
+from dca_scheduler.cell.settings import CellSettings, FlowSettings, SliceSettings, UeSettings
 from dca_scheduler.nr.dmrs import MOST_PORTS, MOST_RANK
 from dca_scheduler.nr.mcs import TOP_MCS
 from dca_scheduler.request import limits
@@ -37,7 +36,7 @@ _CELL_COUNTS = {
     "dmrs_additional_position": (0, 0, 3),
     "x_overhead": (0, 0, 18),
 }
-_MAY_CHANGE = ("policy",)
+_MAY_CHANGE = ("policy", "slices")
 
 
 def _whole(
@@ -49,9 +48,19 @@ def _whole(
     return value
 
 
-def _refuse_unbuilt(message: Message, where: str, *names: str) -> None:
-    for name in set_fields(message).keys() & names:
-        raise InvalidRequestError(f"{where.format(name)} is set, which this release cannot honour")
+def _slices_of(config: pb.CellConfig) -> tuple[SliceSettings, ...]:
+    ids, slices = [each.id for each in config.slices], []
+    if len(ids) > limits.SLICES or len(set(ids)) < len(ids):
+        raise refusal("config.slices", ids, f"at most {limits.SLICES}, with distinct ids")
+    for place, each in enumerate(config.slices):
+        where = f"config.slices[{place}].{{}} (slice {each.id})"
+        max_share = each.max_share if each.HasField("max_share") else 1.0
+        require_between(where.format("min_share"), each.min_share, 0, 1)
+        require_between(where.format("max_share"), max_share, each.min_share, 1)
+        slices.append(SliceSettings(id=each.id, min_share=each.min_share, max_share=max_share))
+    if (total := sum(each.min_share for each in slices)) > 1 + 1e-9:
+        raise refusal("the sum of config.slices' min_share", f"{total:g}", "at most 1")
+    return tuple(slices)
 
 
 def _policy_of(config: pb.CellConfig, default_name: str) -> Policy:
@@ -67,7 +76,6 @@ def cell_settings(
     config: pb.CellConfig, before: CellSettings | None, default_policy: str
 ) -> CellSettings:
     given = set_fields(config)
-    _refuse_unbuilt(config, "config.{}", "slices")
     counts = {
         name: _whole(given, name, "config.{}", usual, (lowest, highest))
         for name, (usual, lowest, highest) in _CELL_COUNTS.items()
@@ -85,6 +93,7 @@ def cell_settings(
         policy=_policy_of(config, default_policy),
         carrier_hz=carrier_hz,
         target_bler=target_bler,
+        slices=_slices_of(config),
         **counts,
     )
     for name in (field.name for field in fields(settings) if before):
@@ -95,15 +104,23 @@ def cell_settings(
 
 
 def _flow_settings(flow: pb.Flow, where: str) -> FlowSettings:
-    _refuse_unbuilt(flow, where, "delay_budget_ms", "guaranteed_bps", "max_bps")
-    weight = flow.weight if flow.HasField("weight") else 1.0
+    given = set_fields(flow)
+    weight, guaranteed_bps = given.get("weight", 1.0), given.get("guaranteed_bps", 0.0)
     require_between(where.format("weight"), weight, 1 / limits.WEIGHT, limits.WEIGHT)
-    return FlowSettings(id=flow.id, weight=weight)
+    require_between(where.format("delay_budget_ms"), given.get("delay_budget_ms"), 1e-3, 1e9)
+    require_between(where.format("guaranteed_bps"), guaranteed_bps, 0, limits.RATE_BPS)
+    require_between(where.format("max_bps"), given.get("max_bps"), guaranteed_bps, limits.RATE_BPS)
+    return FlowSettings(
+        id=flow.id,
+        weight=weight,
+        delay_budget_ms=given.get("delay_budget_ms", math.inf),
+        guaranteed_bps=guaranteed_bps if guaranteed_bps >= 1 else 0.0,
+        max_bps=given.get("max_bps", math.inf),
+    )
 
 
 def ue_settings(config: pb.UeConfig, place: int) -> UeSettings:
     given, where = set_fields(config), f"ues[{place}].{{}} (UE {config.id})"
-    _refuse_unbuilt(config, where, "slice", "max_prbs")
     antennas = _whole(given, "antennas", where, 1, (1, MOST_RANK))
     mcs_table = _whole(given, "mcs_table", where, 2, (1, 2))
     top_mcs = int(TOP_MCS[mcs_table])
@@ -122,6 +139,8 @@ def ue_settings(config: pb.UeConfig, place: int) -> UeSettings:
         srs_ports=_whole(given, "srs_ports", where, antennas, (0, antennas)),
         mcs_table=mcs_table,
         max_mcs=_whole(given, "max_mcs", where, top_mcs, (0, top_mcs)),
+        max_prbs=_whole(given, "max_prbs", where, limits.PRBS, (1, limits.UINT32)),
+        slice=given.get("slice"),
         speed_kmh=given.get("speed_kmh"),
         flows=tuple(flows),
     )

@@ -32,12 +32,19 @@ class WildHost(Host):
             max_transmissions=pick(1, 2, 4),
             feedback_timeout_slots=pick(3, 12, 40),
             target_bler=pick(1e-3, 0.1, 0.5),
+            slices=pick([], [{"id": 1, "min_share": 0.6}, {"id": 2, "max_share": 0.3}]),
         )
         self.slot, self.ues, self.due = pick(0, 2**63), {}, defaultdict(list)
         self.reports, self.answers, self.seen = [], [], Counter()
 
     def pick(self, *choices):
         return choices[self.random.integers(len(choices))]
+
+    def promises(self):
+        rates = self.pick(
+            {}, {}, {"guaranteed_bps": self.pick(1, 1e7, 1e15)}, {"max_bps": self.pick(0, 1e6)}
+        )
+        return rates | {"delay_budget_ms": self.pick(None, None, 1e-3, 10, 100)}
 
     def change_roster(self):
         ue, pick = self.pick(*range(14)), self.pick
@@ -47,7 +54,7 @@ class WildHost(Host):
             return
         antennas, flows = (
             pick(1, 2, 3, 4),
-            [{"id": n, "weight": pick(1, 9)} for n in range(pick(1, 3))],
+            [{"id": n, "weight": pick(1, 9)} | self.promises() for n in range(pick(1, 3))],
         )
         settings = {
             "antennas": antennas,
@@ -56,6 +63,7 @@ class WildHost(Host):
         }
         settings |= {"max_layers": pick(antennas, 1), "mcs_table": pick(1, 2)}
         settings |= {"max_mcs": pick(None, None, 0, 9), "speed_kmh": pick(None, 0, 500)}
+        settings |= {"slice": pick(None, 1, 2), "max_prbs": pick(None, None, None, 1, 20)}
         self.add_ue(ue, **settings)
         self.ues[ue] = settings, fading(self.random, antennas, self.config["antennas"])
 

@@ -44,6 +44,11 @@ def next_answers(scheduler):
         ({"ues": [{"id": 9, "speed_kmh": -1}]}, "speed_kmh (UE 9) is -1"),
         ({"ues": [{"id": 9, "flows": [{"id": 1}] * 2}]}, "flows (UE 9) is [1, 1]"),
         ({"ues": [{"id": 9, "flows": [{"weight": 0}]}]}, "flows[0].weight (UE 9) is 0"),
+        ({"ues": [{"flows": [{"delay_budget_ms": 0}]}]}, "delay_budget_ms (UE 0) is 0"),
+        ({"ues": [{"flows": [{"guaranteed_bps": 9, "max_bps": 8}]}]}, "max_bps (UE 0) is 8"),
+        ({"ues": [{"max_prbs": 0}]}, "max_prbs (UE 0) is 0"),
+        ({"config": CONFIG | {"slices": [{"id": 3, "min_share": 2}]}}, "min_share (slice 3) is 2"),
+        ({"config": CONFIG | {"slices": [{"id": n, "min_share": 0.6} for n in (1, 2)]}}, "is 1.2"),
         ({"harq": {"ue": [7], "process": [16], "result": [1]}}, "harq.process[0] (UE 7) is 16"),
         ({"harq": {"ue": [7], "process": [1], "result": [0]}}, "harq.result[0] (UE 7) is 0"),
         ({"harq": {"ue": [7], "process": [1]}}, "harq.result is 0 entries long"),
@@ -95,20 +100,6 @@ def test_a_stream_starts_with_its_first_good_configuration(config, words):
     with pytest.raises(InvalidRequestError, match=words):
         scheduler.step(pb.SlotReport(slot=5, config=config))
     assert scheduler.step(pb.SlotReport(config=CONFIG)).policy == "adaptive"
-
-
-@pytest.mark.parametrize(
-    "fields",
-    [
-        {"config": CONFIG | {"slices": [{"id": 1}]}},
-        {"ues": [{"slice": 1}]},
-        {"ues": [{"flows": [{"delay_budget_ms": 5}]}]},
-        {"ues": [{"flows": [{"guaranteed_bps": 5}]}]},
-    ],
-)
-def test_what_cannot_be_honoured_is_refused_and_not_ignored(fields):
-    with pytest.raises(InvalidRequestError, match=r"(slice|budget_ms|_bps).* is set"):
-        running_cell().step(pb.SlotReport(slot=11, **fields))
 
 
 def test_news_of_an_unknown_ue_is_counted_and_a_released_id_starts_afresh():

@@ -75,6 +75,21 @@ def test_the_client_takes_arrays_and_gives_rows(recording_server, is_local):
     eventually(lambda: metric(server, "dca_open_streams") == 0)
 
 
+def test_a_metric_says_by_how_much_guarantees_fall_short(recording_server):
+    server = recording_server[0]
+    before, sent_bits = metric(server, "dca_unmet_guarantee_bytes_total", policy="su-mimo"), 0
+    with CellClient(server.address, {"antennas": 4, "prbs": 10, "policy": "su-mimo"}) as cell:
+        cell.add_ue(1, flows=[{"guaranteed_bps": 1e8}])
+        cell.record_buffer(1, 1e9)
+        cell.record_csi(1, 0, cqi=9)
+        for slot in range(600):
+            for grant in cell.schedule(slot, 12).grants:
+                cell.record_feedback(1, grant.process, True, slot)
+                sent_bits += grant.tbs_bits
+    unmet = metric(server, "dca_unmet_guarantee_bytes_total", policy="su-mimo") - before
+    assert 8 * unmet == pytest.approx(1e8 * (0.3 - 0.04) - sent_bits, rel=0.03)  # 40 ms stay owed
+
+
 def test_a_recording_holds_streams_beside_frames_and_replays_them(recording_server):
     server, local, path = recording_server
     with support.stub_of(server) as stub, CellClient(local) as one, CellClient(local) as other:

@@ -97,6 +97,7 @@ def _add_ue(
     candidates.retransmit_bits[ue], candidates.fewest_res[ue] = tbs, 0.0
     candidates.pending_bits[ue] = MISSING_SHARE * tbs if tbs else reports[QUEUE, row]
     candidates.ample_bits[ue] = tbs if tbs else reports[QUEUE, row]
+    candidates.end_prb[ue], candidates.is_waiting[ue] = grid.prbs, 1
     candidates.mcs_table[ue] = settings.mcs_table
     candidates.max_mcs[ue] = TOP_MCS[settings.mcs_table]
     candidates.offset[ue] = math.exp(reports[SINR_OFFSET, row] * NEPERS_PER_DB)
