@@ -1,6 +1,7 @@
 """What an emulator imports to talk to the service. The names in `__all__` are public."""
 
 from dca_sim.client._cell.client import CellClient, RefusedReportError
+from dca_sim.client._cell.five_qi import five_qi_flow
 from dca_sim.client._cell.schedules import AbandonedBlock, Grant, Schedule
 from dca_sim.client._connection.channels import Tls
 from dca_sim.client._errors import SchedulerError
@@ -28,4 +29,5 @@ __all__ = [
     "Transmission",
     "bytes_to_bits",
     "cqi_to_snr_db",
+    "five_qi_flow",
 ]
