@@ -21,6 +21,12 @@ def capacity(inputs: Inputs, scheduler: SlotScheduler) -> Figures:
     """With every buffer full, whatever the scenario's traffic."""
     own = [n for n, group in enumerate(inputs.scenario.users) if group.traffic]
     keys = ["traffic.kind", *(f"users.{n}.traffic.kind" for n in own)]
+    keys += [
+        f"users.{n}.flows.{place}.traffic.kind"
+        for n, group in enumerate(inputs.scenario.users)
+        for place, flow in enumerate(group.flows)
+        if flow.traffic
+    ]
     scenario = changed(inputs.scenario, dict.fromkeys(keys, "full-buffer"))
     result = _run(replace(inputs, scenario=scenario, traffic=[]), scheduler)
     names = ("fair_mbps", "throughput_mbps", "fifth_percentile_mbps", "bler", "mean_layers")
@@ -36,3 +42,16 @@ def delay(inputs: Inputs, scheduler: SlotScheduler) -> Figures:
     names = ("mean_delay_ms", "mean_packet_delay_ms", "throughput_mbps", "bler", "mean_layers")
     delivered = {"delivered_share": ratio(result.delivered_bits, result.offered_bits)}
     return {name: getattr(result, name) for name in names} | delivered
+
+
+def qos(inputs: Inputs, scheduler: SlotScheduler) -> Figures:
+    """With the scenario's own flows and traffic."""
+    result = _run(inputs, scheduler)
+    names = (
+        "download_fair_mbps",
+        "within_budget",
+        "least_guarantee_met",
+        "mean_file_ms",
+        "fifth_percentile_file_mbps",
+    )
+    return {name: getattr(result.qos, name) for name in names}

@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from dca_sim.client._cell.five_qi import DELAY_BUDGETS_MS
 from dca_sim.traces.channels.axes import MAX_ANTENNAS
 
 MAX_USERS = 4096
 _FULL_IN_SLOTS_BITS = 1e7  # more than all of a user's HARQ processes hold, for each layer
 
+_PACKET_BITS = {"ftp3": 4e6, "voice": 320.0, "periodic": 4000.0}  # unless set
 _Count = Annotated[int, Field(ge=1, lt=2**32)]
 _Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
 _Moment = Annotated[int, Field(ge=0, le=2**53)]
@@ -39,7 +41,17 @@ _OF_STREAMS = {
         *("dmrs_max_length", "x_overhead", "harq_processes", "target_bler"),
     },
     "channel": {"receiver", "calibration_errors", "delay_spread_ns"},
-    "users": {"antennas", "srs_ports", "receiver", "silent_srs", "gap_ms"},
+    "users": {
+        "antennas",
+        "srs_ports",
+        "receiver",
+        "silent_srs",
+        "gap_ms",
+        "flows",
+        "slice",
+        "max_mcs",
+        "max_prbs",
+    },
 }
 
 
@@ -180,12 +192,41 @@ class CarrierSettings(_Section):
 
 
 class TrafficModel(_Section):
-    kind: Annotated[Literal["binomial", "poisson", "on-off", "full-buffer"], _AS_WORD] = "binomial"
+    kind: Annotated[
+        Literal["binomial", "poisson", "on-off", "full-buffer", "ftp3", "periodic", "voice", "xr"],
+        _AS_WORD,
+    ] = "binomial"
     load: Annotated[float, Field(ge=0, le=1e6)] = 1.0
     packet_bits: Annotated[float, Field(ge=1e-3, le=1e12)] = 3.0
     mean_on: _Count = 200
     mean_off: _Count = 800
     buffer_bits: _Positive = 1e5
+
+
+class FlowSettings(_Section):
+    five_qi: int | None = None
+    weight: _Positive = 1.0
+    delay_budget_ms: _Positive | None = None
+    guaranteed_mbps: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    max_mbps: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    traffic: TrafficModel | None = None
+
+    @property
+    def budget_ms(self) -> float | None:
+        return self.delay_budget_ms or DELAY_BUDGETS_MS.get(self.five_qi or 0)
+
+    @field_validator("five_qi")
+    @classmethod
+    def _check_five_qi(cls, five_qi: int | None) -> int | None:
+        if five_qi is not None and five_qi not in DELAY_BUDGETS_MS:
+            raise ValueError(f"it must be a standardized 5QI: {sorted(DELAY_BUDGETS_MS)}")
+        return five_qi
+
+
+class SliceSettings(_Section):
+    id: Annotated[int, Field(ge=0, lt=2**32)]
+    min_share: _Share = 0.0
+    max_share: _Share = 1.0
 
 
 class TraceSettings(_Section):
@@ -227,6 +268,10 @@ class UserGroup(_Section):
     receiver: Annotated[_Receiver | None, _AS_WORD] = None
     silent_srs: bool = False
     gap_ms: Annotated[float, Field(ge=0, le=40)] = 0.0
+    flows: Annotated[list[FlowSettings], Field(min_length=1, max_length=16)] = [FlowSettings()]
+    slice: int | None = None
+    max_mcs: Annotated[int, Field(ge=0, le=28)] | None = None
+    max_prbs: _Count | None = None
 
     @property
     def size(self) -> int:
@@ -257,6 +302,7 @@ class Scenario(_Section):
     traffic: TrafficModel = TrafficModel()
     traces: TraceSettings = TraceSettings()
     users: Annotated[list[UserGroup], Field(min_length=1)]
+    slices: list[SliceSettings] = []
 
     @property
     def user_count(self) -> int:
@@ -281,10 +327,15 @@ class Scenario(_Section):
         """Whether it runs on `CellService`. Other slots are stateless."""
         return bool(self.stream_keys)
 
-    def traffic_of(self, group: UserGroup) -> TrafficModel:
-        """Return the scenario's traffic, with the keys that the group sets for itself."""
-        own = group.traffic.model_dump(exclude_unset=True) if group.traffic else {}
-        model = self.traffic.model_copy(update=own)
+    def traffic_of(self, group: UserGroup, flow: FlowSettings | None = None) -> TrafficModel:
+        """Return the scenario's traffic, with the keys that the group and the flow set."""
+        model = self.traffic
+        for own in filter(None, (group.traffic, flow.traffic if flow else None)):
+            if own.kind in _PACKET_BITS and "packet_bits" not in own.model_fields_set:
+                model = model.model_copy(update={"packet_bits": _PACKET_BITS[own.kind]})
+            model = model.model_copy(update=own.model_dump(exclude_unset=True))
+        if model.kind in _PACKET_BITS and "packet_bits" not in model.model_fields_set:
+            model = model.model_copy(update={"packet_bits": _PACKET_BITS[model.kind]})
         if self.carrier is None:
             return model
         in_slots = {"load": model.load * 1e6 * self.carrier.slot_s}  # from Mbit/s
@@ -298,4 +349,10 @@ class Scenario(_Section):
             raise ValueError(f"there are {self.user_count} users; at most {MAX_USERS} are allowed")
         if self.carrier is None and self.is_cell_stream:
             raise ValueError(f"{self.stream_keys[0]} is for NR slots, so it needs a [carrier]")
+        kinds = {self.traffic_of(group, flow).kind for group in self.users for flow in group.flows}
+        if self.carrier is None and (timed := kinds & {*_PACKET_BITS, "xr"}):
+            raise ValueError(f"{min(timed)} traffic is for NR slots, so it needs a [carrier]")
+        named, listed = {group.slice for group in self.users}, {each.id for each in self.slices}
+        if unknown := named - listed - {None}:
+            raise ValueError(f"users.slice is {unknown.pop()}, which no [[slices]] has as its id")
         return self

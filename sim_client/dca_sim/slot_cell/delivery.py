@@ -1,6 +1,6 @@
 """Transport blocks in flight: what each carries, and when it counts.
 
-A UE's bits are delivered in order, so a failed TB holds up the later ones.
+A flow's bits are delivered in order, so a failed TB holds up the later ones.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,7 @@ _DUST_BITS = 1e-6  # what rounding leaves of a queue
 
 @dataclass(slots=True, eq=False)
 class Block:
-    queue: int
-    payload_bits: float
+    payload_bits: dict[int, float]  # by queue
     is_decoded: bool = False
     is_handed_back: bool = False
 
@@ -30,18 +29,20 @@ class Delivery:
         queued_bits = backlog_bits - self.in_flight_bits
         return np.asarray(queued_bits * (queued_bits > _DUST_BITS))
 
-    def load(self, queue: int, payload_bits: float) -> Block:
-        block = Block(queue, payload_bits)
-        self._undelivered.setdefault(queue, []).append(block)
-        self.in_flight_bits[queue] += payload_bits
+    def load(self, payload_bits: dict[int, float]) -> Block:
+        block = Block(payload_bits)
+        for queue, bits in payload_bits.items():
+            self._undelivered.setdefault(queue, []).append(block)
+            self.in_flight_bits[queue] += bits
         return block
 
     def hand_back(self, block: Block) -> None:
         """Queue its bits again, unless it was decoded and only its feedback was lost."""
         block.is_handed_back = True
         if not block.is_decoded:
-            self._undelivered[block.queue].remove(block)
-            self.in_flight_bits[block.queue] -= block.payload_bits
+            for queue, bits in block.payload_bits.items():
+                self._undelivered[queue].remove(block)
+                self.in_flight_bits[queue] -= bits
             self.dropped_blocks += 1
 
     def end_slot(self) -> tuple[Ints, Floats]:
@@ -49,8 +50,8 @@ class Delivery:
         delivered: dict[int, float] = {}
         for queue, blocks in sorted(self._undelivered.items()):
             while blocks and blocks[0].is_decoded:
-                delivered[queue] = delivered.get(queue, 0.0) + blocks.pop(0).payload_bits
-            self.in_flight_bits[queue] = sum(block.payload_bits for block in blocks)
+                delivered[queue] = delivered.get(queue, 0.0) + blocks.pop(0).payload_bits[queue]
+            self.in_flight_bits[queue] = sum(block.payload_bits[queue] for block in blocks)
             if not blocks:
                 del self._undelivered[queue]
         return np.array([*delivered], np.int64), np.array([*delivered.values()])

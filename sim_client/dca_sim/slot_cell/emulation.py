@@ -7,11 +7,12 @@ import numpy as np
 
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
 from dca_sim.scenarios.inputs import Inputs
+from dca_sim.slot_cell.flow_results import qos_result
 from dca_sim.slot_cell.results import SlotRunResult, SlotUserResult
 from dca_sim.slot_cell.sent import SentSlot
 from dca_sim.slot_cell.stateless.station import StatelessStation
 from dca_sim.slot_cell.stream.station import StreamStation
-from dca_sim.world.figures import ratio
+from dca_sim.world.figures import fair_rate, ratio
 from dca_sim.world.schedulers import SlotScheduler
 from dca_sim.world.traffic.overload import overload_warnings
 from dca_sim.world.traffic.queues import Queues
@@ -30,9 +31,9 @@ class SlotEmulation:
         self._slot_ms = 1e3 / inputs.scenario.uses_per_s
         self._latency_ns = new_latency_histogram()
         self._counts: Counter[str] = Counter()
-        self._first_tries, self._first_failures, self._in_flight_area = np.zeros(
-            (3, inputs.scenario.user_count)
-        )
+        self._first_tries, self._first_failures = np.zeros((2, inputs.scenario.user_count))
+        self._in_flight_area = np.zeros(len(self.queues.owners))
+        self._power_prbs = np.zeros(inputs.scenario.user_count)
 
     def run(self, observers: Iterable[SlotObserver] = ()) -> None:
         while self.queues.now < max(self.ends_at, self.station.decided_until):
@@ -56,6 +57,7 @@ class SlotEmulation:
         counts["granted_prbs"] += sent.granted_prbs
         for each in sent.grants:
             counts["layer_prbs"] += each.prbs * each.layers
+            self._power_prbs[each.user_id - 1] += each.power_prbs
             if not each.retransmission:
                 self._first_tries[each.user_id - 1] += 1
                 self._first_failures[each.user_id - 1] += not each.is_decoded
@@ -66,7 +68,9 @@ class SlotEmulation:
         is_full, in_flight_bits = queues.is_full_buffer, self.station.delivery.in_flight_bits
         waited_ms = np.where(is_full, self._in_flight_area, queues.backlog_area) * self._slot_ms
         waited_bits = np.where(is_full, queues.delivered_bits + in_flight_bits, queues.offered_bits)
-        delays_ms = map(ratio, waited_ms, waited_bits)
+        delays_ms = map(
+            ratio, *(np.bincount(queues.owners, each) for each in (waited_ms, waited_bits))
+        )
         users = [self._user_result(user, delay_ms) for user, delay_ms in enumerate(delays_ms)]
         rates = np.array([user.throughput_mbps for user in users if user.offered_bits] or [0.0])
         packets = [each for each, full in zip(queues.packets, is_full, strict=True) if not full]
@@ -81,7 +85,7 @@ class SlotEmulation:
             decisions=counts["decisions"],
             seconds=queues.now / scenario.uses_per_s,
             throughput_mbps=self._mbps(queues.delivered_bits.sum(), queues.now),
-            fair_mbps=float(len(rates) * np.exp(np.log(rates).mean())) if rates.all() else 0.0,
+            fair_mbps=fair_rate(rates.tolist()),
             fifth_percentile_mbps=float(np.percentile(rates, 5)),
             mean_delay_ms=ratio(waited_ms.sum(), waited_bits.sum()),
             mean_packet_delay_ms=ratio(packet_ms, sum(each.delivered for each in packets)),
@@ -100,6 +104,7 @@ class SlotEmulation:
             assumptions=self._inputs.notes,
             warnings=self._inputs.warnings + self._warnings(bler or 0.0),
             users=users,
+            qos=qos_result(scenario, queues, self._power_prbs, counts["offered_prbs"]),
         )
 
     def _mbps(self, bits: float, slots: int) -> float:
@@ -107,28 +112,33 @@ class SlotEmulation:
 
     def _user_result(self, user: int, mean_delay_ms: float | None) -> SlotUserResult:
         queues, population = self.queues, self.station.population
-        packets, in_flight_bits = queues.packets[user], self.station.delivery.in_flight_bits[user]
+        own = np.flatnonzero(queues.owners == user)
+        first, delivered_bits = own[0], float(queues.delivered_bits[own].sum())
+        packets, in_flight_bits = (
+            queues.packets[first],
+            self.station.delivery.in_flight_bits[own].sum(),
+        )
 
         def in_ms(slots: float | None) -> float | None:
-            return None if slots is None or queues.is_full_buffer[user] else slots * self._slot_ms
+            return None if slots is None or queues.is_full_buffer[first] else slots * self._slot_ms
 
         return SlotUserResult(
             id=int(population.ids[user]),
             speed_kmh=round(float(population.speeds_kmh()[user]), 6),
             snr_db=float(population.snr_db[user]),
-            throughput_mbps=self._mbps(queues.delivered_bits[user], queues.present_time()[user]),
+            throughput_mbps=self._mbps(delivered_bits, queues.present_time()[first]),
             mean_delay_ms=mean_delay_ms,
             mean_packet_delay_ms=in_ms(packets.mean_delay()),
             p99_packet_delay_ms=in_ms(packets.delay_at(99)),
             bler=ratio(self._first_failures[user], self._first_tries[user]),
-            offered_bits=float(queues.offered_bits[user]),
-            delivered_bits=float(queues.delivered_bits[user]),
-            queued_bits=max(0.0, float(queues.backlog_bits[user] - in_flight_bits)),
+            offered_bits=float(queues.offered_bits[own].sum()),
+            delivered_bits=delivered_bits,
+            queued_bits=max(0.0, float(queues.backlog_bits[own].sum() - in_flight_bits)),
             in_flight_bits=float(in_flight_bits),
         )
 
     def _warnings(self, bler: float) -> list[str]:
-        warnings = overload_warnings(self.queues, np.full(len(self._first_tries), np.nan), True)
+        warnings = overload_warnings(self.queues, np.full(len(self.queues.owners), np.nan), True)
         if bler > _WORRYING_BLER and self._first_tries.sum() >= _FEWEST_BLOCKS:
             warnings.append(
                 f"{bler:.0%} of first transmissions fail: the predicted SINRs are further off than "

@@ -10,13 +10,45 @@ class SlotUserResult:
     snr_db: float
     throughput_mbps: float  # over the time for which the user was present
     mean_delay_ms: float | None  # mean backlog over arrival rate; a full buffer's from when sent
-    mean_packet_delay_ms: float | None  # of the packets delivered; None for a full buffer
+    mean_packet_delay_ms: float | None  # of its first flow's packets; None for a full buffer
     p99_packet_delay_ms: float | None
     bler: float | None  # of first transmissions
     offered_bits: float
     delivered_bits: float
     queued_bits: float
     in_flight_bits: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowResult:
+    user: int
+    flow: int  # its place among the user's
+    traffic: str
+    throughput_mbps: float
+    guaranteed_mbps: float
+    delay_budget_ms: float | None
+    packets: int  # delivered. Delays run from a packet's arrival to its last bit
+    mean_delay_ms: float | None
+    p50_delay_ms: float | None
+    p95_delay_ms: float | None
+    p99_delay_ms: float | None
+    within_budget: float | None  # of the packets that were delivered or are overdue
+    mean_file_mbps: float | None  # a file's size over its delay
+    fifth_percentile_file_mbps: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class QosResult:
+    """A figure is None where the scenario has no such traffic."""
+
+    download_fair_mbps: float | None  # of the full buffers that have no guarantee
+    within_budget: float | None
+    least_guarantee_met: float | None  # of the full buffers that have one: rate over guarantee
+    mean_file_ms: float | None
+    mean_file_mbps: float | None
+    fifth_percentile_file_mbps: float | None
+    slice_shares: dict[str, float]  # by id
+    flows: list[FlowResult]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,3 +80,4 @@ class SlotRunResult:
     assumptions: list[str]
     warnings: list[str]
     users: list[SlotUserResult]
+    qos: QosResult

@@ -15,6 +15,7 @@ class SentGrant(NamedTuple):
     layers: int
     retransmission: bool
     is_decoded: bool
+    power_prbs: float = 0.0  # its PRBs, each counted by its part of the power there
 
 
 @dataclass(slots=True)

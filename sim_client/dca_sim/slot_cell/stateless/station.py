@@ -121,7 +121,7 @@ class StatelessStation:
     def _receive(self, sent: Transmission, queued_bits: float, information_bits: float) -> bool:
         """Return whether the TB is decoded by now."""
         if not sent.retransmission:
-            block = self.delivery.load(sent.user_id - 1, min(queued_bits, sent.tbs_bits))
+            block = self.delivery.load({sent.user_id - 1: min(queued_bits, sent.tbs_bits)})
             self._receptions[sent.user_id, sent.process] = _Reception(block, sent.tbs_bits)
         reception = self._receptions[sent.user_id, sent.process]
         reception.missing_bits -= information_bits

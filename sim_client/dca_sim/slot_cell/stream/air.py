@@ -117,3 +117,9 @@ class Air:
             modulation_bits = MCS_TABLES[carrier.mcs_table][grant.mcs].modulation_bits
             carried.append(information_of(sinr, res, modulation_bits))
         return carried
+
+    def power_prbs(self, grant: Grant) -> float:
+        """Return the grant's PRBs, each counted by its share of the whole power."""
+        step = self._carrier.prb_step
+        prbs = np.minimum(grant.prbs - step * np.arange(len(grant.precoder)), step)
+        return float(prbs @ np.sum(np.abs(grant.precoder) ** 2, axis=(1, 2)))

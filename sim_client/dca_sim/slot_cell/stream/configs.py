@@ -6,7 +6,7 @@ import numpy as np
 
 from dca.v1 import cell_pb2 as pb
 from dca_sim.client._cell.reports import config_message
-from dca_sim.scenarios.schema import CarrierSettings, Scenario
+from dca_sim.scenarios.schema import CarrierSettings, FlowSettings, Scenario
 from dca_sim.world.population import Population
 
 _FEEDBACK_GRACE_SLOTS = 30
@@ -24,6 +24,7 @@ def cell_config(scenario: Scenario, carrier: CarrierSettings) -> pb.CellConfig:
         "antennas": scenario.cell.antennas,
         "carrier_hz": scenario.cell.carrier_hz,
         "subband_prbs": carrier.prb_step,
+        "slices": [each.model_dump() for each in scenario.slices],
         "max_ues": scenario.cell.max_users,
         "dmrs_additional_position": carrier.dmrs_positions - 1,
         "feedback_timeout_slots": round_trip_slots + _FEEDBACK_GRACE_SLOTS,
@@ -33,15 +34,26 @@ def cell_config(scenario: Scenario, carrier: CarrierSettings) -> pb.CellConfig:
 
 def ue_config(scenario: Scenario, population: Population, ue: int) -> dict[str, Any]:
     assert scenario.carrier is not None
-    channel = scenario.channel
+    channel, group = scenario.channel, population.groups[ue]
     speed_kmh = min(population.speeds_kmh()[ue] / channel.coherence_scale, 1e6)
     return {
         "antennas": int(population.antennas[ue]),
         "srs_ports": int(population.srs_ports[ue]) * channel.send_estimates,
         "mcs_table": scenario.carrier.mcs_table,
         "speed_kmh": None if channel.learn_speeds else speed_kmh,
-        "flows": [{"weight": float(np.clip(population.priority[ue], 1e-12, 1e12))}],
+        "flows": [_flow(n, flow, population.priority[ue]) for n, flow in enumerate(group.flows)],
+        **group.model_dump(include={"slice", "max_mcs", "max_prbs"}),
     }
+
+
+def _flow(number: int, flow: FlowSettings, priority: float) -> pb.Flow:
+    return pb.Flow(
+        id=number,
+        weight=np.clip(priority * flow.weight, 1e-12, 1e12),
+        delay_budget_ms=flow.budget_ms,
+        guaranteed_bps=1e6 * flow.guaranteed_mbps,
+        max_bps=None if flow.max_mbps is None else 1e6 * flow.max_mbps,
+    )
 
 
 def reserved_prbs(carrier: CarrierSettings, slot: int) -> range:

@@ -15,6 +15,7 @@ from dca_sim.slot_cell.delivery import Delivery
 from dca_sim.slot_cell.pattern import planned_slots
 from dca_sim.slot_cell.sent import SentGrant, SentSlot
 from dca_sim.slot_cell.stream.air import Air
+from dca_sim.slot_cell.stream.buffers import Buffers
 from dca_sim.slot_cell.stream.configs import cell_config, reserved_prbs, ue_config, ues_in_a_gap
 from dca_sim.slot_cell.stream.handsets import Handsets, Reception
 from dca_sim.slot_cell.stream.validity import Referee
@@ -39,11 +40,10 @@ class StreamStation:
         self._scenario, self._carrier, self._scheduler = scenario, carrier, scheduler
         self.population = population = Population(inputs)
         self.queues = Queues(inputs, population)
-        self.delivery = Delivery(scenario.user_count)
-        self._air, self._handsets = (
-            Air(inputs, carrier, population),
-            Handsets(scenario.seed, carrier),
-        )
+        self.delivery = Delivery(len(self.queues.owners))
+        self._buffers = Buffers(self.queues, self.delivery, 1e3 * carrier.slot_s)
+        self._air = Air(inputs, carrier, population)
+        self._handsets = Handsets(scenario.seed, carrier)
         self._plan, self._referee = planned_slots(carrier), Referee()
         self._news = News(cell_config(scenario, carrier))
         usual_ports = carrier.soundings * int(population.srs_ports.max())
@@ -51,7 +51,6 @@ class StreamStation:
         self._csi_period = max(1, round(carrier.csi_period_ms / 1e3 / carrier.slot_s))
         self._csi_due = np.arange(scenario.user_count) % self._csi_period
         self._is_added = np.zeros(scenario.user_count, bool)
-        self._believed_bits = np.zeros(scenario.user_count)  # by the scheduler, of each buffer
         self._prepared = deque[_Prepared]()
         self.decided_until = 0  # the first slot that has not been asked for
         self._receptions: dict[tuple[int, int], Reception] = {}  # by UE and process
@@ -72,8 +71,8 @@ class StreamStation:
             self._transmit(sent, sent.shape.symbols, prepared.transmissions)
             self._measure(now)
         self._sound(sent, prepared.sounded_ids)
-        users, bits = self.delivery.end_slot()
-        queues.finish_frame(1, users, np.minimum(bits, queues.backlog_bits[users]))
+        served, bits = self.delivery.end_slot()
+        queues.finish_frame(1, served, np.minimum(bits, queues.backlog_bits[served]))
         self._air.end_slot()
         self.population.move_to(queues.now)
         return sent
@@ -91,7 +90,7 @@ class StreamStation:
     def _prepare(self, slot: int, sent: SentSlot) -> None:
         """Ask for a slot, and fill its new transport blocks."""
         carrier, (shape, has_srs) = self._carrier, self._plan[slot % len(self._plan)]
-        self._report_buffers()
+        self._buffers.report(self._news, slot, self._is_added)
         report = self._news.take_report(
             slot,
             shape.symbols if shape else None,
@@ -106,28 +105,13 @@ class StreamStation:
         schedule = self._referee.check(report, answer)
         self._prepared.append(_Prepared(self._fill(schedule), schedule.sound))
 
-    def _report_buffers(self) -> None:
-        """Only those that differ from what the scheduler has worked out need an entry."""
-        queued_bits = np.ceil(self.delivery.queued_bits(self.queues.backlog_bits))
-        changed = np.flatnonzero(self._is_added & (queued_bits != self._believed_bits))
-        for ue in changed.tolist():
-            waited_ms = None
-            if self._scenario.policy.delay_target:
-                waited_slots = self.queues.head_waits(np.array([ue]))[0] + self._carrier.lead_slots
-                waited_ms = 1e3 * waited_slots * self._carrier.slot_s
-            self._news.record_buffer(ue + 1, queued_bits[ue], waited_ms=waited_ms)
-        self._believed_bits[changed] = queued_bits[changed]
-
     def _fill(self, schedule: Schedule) -> list[tuple[Grant, Reception]]:
-        queued_bits = self.delivery.queued_bits(self.queues.backlog_bits)
         for ue, process, _ in schedule.abandoned:
             self.delivery.hand_back(self._receptions.pop((ue, process)).block)
         for grant in schedule.grants:
             if grant.transmission == 1:
-                ue = grant.ue - 1
-                block = self.delivery.load(ue, min(queued_bits[ue], grant.tbs_bits))
+                block = self._buffers.fill(grant.ue - 1, grant.tbs_bits)
                 self._receptions[grant.ue, grant.process] = self._handsets.expect(block)
-                self._believed_bits[ue] = max(self._believed_bits[ue] - grant.tbs_bits, 0)
         return [(grant, self._receptions[grant.ue, grant.process]) for grant in schedule.grants]
 
     def _transmit(
@@ -142,7 +126,9 @@ class StreamStation:
             )
             self._to_hear[sent.number + self._carrier.feedback_slots].append(feedback)
             shown = grant.ue, grant.first_prb, grant.prbs, grant.layers, grant.transmission > 1
-            sent.grants.append(SentGrant(*shown, reception.block.is_decoded))
+            sent.grants.append(
+                SentGrant(*shown, reception.block.is_decoded, self._air.power_prbs(grant))
+            )
 
     def _measure(self, now: int) -> None:
         """A CSI report takes as long to arrive as HARQ feedback does."""

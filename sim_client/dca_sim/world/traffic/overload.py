@@ -33,14 +33,16 @@ def overload_warnings(queues: Queues, rates_when_served: Floats, is_shielded: bo
     if 0 < len(hopeless) < np.count_nonzero(queues.offered_bits):
         remedy = "" if is_shielded else _SHIELD
         cause = "even if served all the time. Lower that load, or raise that SNR."
-        return [f"{_queues_of(hopeless)} without end, and would {cause}{remedy}"]
+        return [f"{_queues_of(queues.owners[hopeless])} without end, and would {cause}{remedy}"]
     if len(growing):
-        return [f"{_queues_of(growing)} through the whole run: lower --load, or run for longer."]
+        named = _queues_of(queues.owners[growing])
+        return [f"{named} through the whole run: lower --load, or run for longer."]
     rates = queues.delivered_bits / queues.present_time()
     if len(full := np.flatnonzero(queues.is_full_buffer)) and not is_shielded:
         starved = full[rates[full] < _STARVED * rates[full].mean()]
         if len(starved):
-            return [f"Of the full buffers, {_named(starved)} got next to nothing. {_FAIR}"]
+            named = _named(queues.owners[starved])
+            return [f"Of the full buffers, {named} got next to nothing. {_FAIR}"]
     return []
 
 

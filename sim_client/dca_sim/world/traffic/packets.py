@@ -1,6 +1,8 @@
 """One user's packets, first in and first out, and how long they waited."""
 
+import math
 from bisect import bisect_right
+from collections import deque
 
 import numpy as np
 
@@ -8,13 +10,17 @@ from dca_sim.client._arrays import Floats
 from dca_sim.connection.histogram import Histogram
 
 _TICKS_PER_USE = 2  # arrivals fall on half channel uses
+_MOST_FILES = 4096
 _ROUNDING = 1 + 1e-12
 
 
 class Packets:
     """A packet is all that arrives in one channel use. It is delivered with its last bit."""
 
-    def __init__(self) -> None:
+    def __init__(self, budget_uses: float = math.inf, are_files: bool = False) -> None:
+        self._budget_uses, self._are_files, self._within_budget = budget_uses, are_files, 0
+        self.file_rates: deque[float] = deque(maxlen=_MOST_FILES)  # the last, in bits per use
+        self._settled_bits = 0.0
         self._arrivals: list[float] = []  # may run ahead of the clock
         self._last_bits: list[float] = []  # each packet's end, counted from the first bit ever
         self._departures: list[int] = []  # one for each packet before the head of the line
@@ -32,6 +38,16 @@ class Packets:
     def head_wait(self, now: int) -> float:
         head = len(self._departures)
         return max(0.0, now - self._arrivals[head]) if head < len(self._arrivals) else 0.0
+
+    def wait_behind(self, skipped_bits: float, now: int) -> float:
+        """Return how long the bit has waited that has so many undelivered ones ahead of it."""
+        place = bisect_right(self._last_bits, (self._sent_bits + skipped_bits) * _ROUNDING)
+        return max(0.0, now - self._arrivals[place]) if place < len(self._arrivals) else 0.0
+
+    def in_time(self, now: int) -> tuple[int, int]:
+        """Return how many packets kept their budget, and of how many that is known."""
+        overdue = bisect_right(self._arrivals, now - self._budget_uses)
+        return self._within_budget, self.delivered + overdue
 
     def count_head_wait(self, now: int) -> None:
         """Add the area under the head's wait, which has grown at slope 1 since the last call."""
@@ -52,6 +68,12 @@ class Packets:
         count = len(self._departures)
         delays = np.subtract(self._departures, self._arrivals[:count])
         self.total_delay += float(delays.sum())
+        self._within_budget += int(np.count_nonzero(delays <= self._budget_uses))
+        if self._are_files and count:
+            self.file_rates.extend(
+                np.diff(self._last_bits[:count], prepend=self._settled_bits) / delays
+            )
+            self._settled_bits = self._last_bits[count - 1]
         ticks, repeats = np.unique((delays * _TICKS_PER_USE).astype(np.int64), return_counts=True)
         for value, times in zip(ticks.tolist(), repeats.tolist(), strict=True):
             self._delays.record(value, times)

@@ -6,33 +6,31 @@ from collections.abc import Callable
 import numpy as np
 
 from dca_sim.client._arrays import Floats, Ints
-from dca_sim.scenarios.inputs import Inputs, Playback, playbacks
+from dca_sim.scenarios.inputs import Inputs, Playback
 from dca_sim.scenarios.schema import TrafficModel
 from dca_sim.traces.traffic.trace import TrafficTrace
 from dca_sim.world.randomness import Stream, generator
+from dca_sim.world.traffic.timed_sources import TIMED_KINDS, TimedSource
 
 # Given a first channel use and a count, the bits that arrive in each. Calls come in order.
 Source = Callable[[int, int], Floats]
 _Maker = Callable[[TrafficModel, np.random.Generator], Source]
 
 
-def sources_of(inputs: Inputs, models: list[TrafficModel]) -> list[Source | None]:
-    """Return each user's source. A full buffer has none: its queue is topped up instead."""
+def source_of(
+    inputs: Inputs, model: TrafficModel, queue: int, plan: Playback | None
+) -> Source | None:
+    """With a `plan` it plays a trace. A full buffer has no source: its queue is topped up."""
     scenario = inputs.scenario
-    if inputs.traffic:
-        plans = playbacks(scenario, [trace.duration_s for trace in inputs.traffic])
-        keep_sizes = scenario.traces.keep_sizes
-        return [
-            _replay(inputs.traffic[plan.trace], plan, None if keep_sizes else model.load)
-            for plan, model in zip(plans, models, strict=True)
-        ]
+    if plan is not None:
+        load = None if scenario.traces.keep_sizes else model.load
+        return _replay(inputs.traffic[plan.trace], plan, load)
+    random = generator(scenario.seed, Stream.TRAFFIC, queue)
+    if model.kind in TIMED_KINDS:
+        return TimedSource(model, 1 / scenario.uses_per_s, random)
     makers: dict[str, _Maker] = {"binomial": _binomial, "poisson": _poisson, "on-off": _OnOff}
-    return [
-        makers[model.kind](model, generator(scenario.seed, Stream.TRAFFIC, user))
-        if model.kind in makers
-        else None
-        for user, model in enumerate(models)
-    ]
+    makers["ftp3"] = _poisson  # FTP model 3 is whole files that come so
+    return makers[model.kind](model, random) if model.kind in makers else None
 
 
 def _bits(model: TrafficModel, packets: Ints) -> Floats:
