@@ -35,7 +35,7 @@ def compare(
         list[str] | None, flag("policy", "NAME or NAME:KEY=VALUE:..., by commas or repeated.")
     ] = None,
     measure: Annotated[
-        list[str] | None, flag("measure", "capacity, sum-capacity and delay, or prediction.")
+        list[str] | None, flag("measure", "capacity, sum-capacity, delay, qos or prediction.")
     ] = None,
     loads: Annotated[
         list[str] | None, flag("load", "For delay: 0.5,1, or 80% of the baseline's capacity.")
@@ -76,7 +76,7 @@ def compare(
     labels = _split(policies) or [
         *(_DEFAULT_STREAM_POLICIES if inputs.scenario.is_cell_stream else usual)
     ]
-    measures = _split(measure) or [name for name in known if name != "prediction"]
+    measures = _split(measure) or comparison.usual_measures_of(inputs.scenario)
     if unknown := set(measures) - set(known):
         raise SimError(f"--measure is {min(unknown)!r}; use {', '.join(known)}")
     if tune_groups and in_slots:

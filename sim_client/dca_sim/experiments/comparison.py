@@ -29,13 +29,23 @@ _IN_FRAMES: dict[str, Measure] = {
     "delay": measures.delay,
     "prediction": measures.prediction,
 }
-_IN_SLOTS: dict[str, Measure] = {"capacity": slot_measures.capacity, "delay": slot_measures.delay}
+_IN_SLOTS: dict[str, Measure] = {
+    "capacity": slot_measures.capacity,
+    "delay": slot_measures.delay,
+    "qos": slot_measures.qos,
+}
 FEWEST_DROPS = 8
 _GROUPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 
 
 def measures_of(scenario: Scenario) -> dict[str, Measure]:
     return _IN_SLOTS if scenario.carrier else _IN_FRAMES
+
+
+def usual_measures_of(scenario: Scenario) -> list[str]:
+    if any("flows" in group.model_fields_set for group in scenario.users):
+        return ["qos"]
+    return [name for name in measures_of(scenario) if name not in ("prediction", "qos")]
 
 
 class Load(NamedTuple):

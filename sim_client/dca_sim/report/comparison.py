@@ -11,9 +11,17 @@ from dca_sim.experiments.trials import Estimate, Estimates, mean_of
 from dca_sim.report.document import Document, Plot, Table, figure
 from dca_sim.report.plots import COLOURS, label_log_axis, plot
 
-_SHARES = ("pilot_overhead", "delivered_share", "bler")
+_SHARES = ("pilot_overhead", "delivered_share", "bler", "within_budget", "least_guarantee_met")
 _WITH_INTERVAL = ("equal_load_capacity", "sum_capacity", "mean_delay", "fair_mbps", "mean_delay_ms")
 _GROWING = "Where much under 100% is delivered, delay grows with the run."
+
+_QOS_COLUMNS = {
+    "download_fair_mbps": "Downloads' fair Mbit/s",
+    "within_budget": "Within budget",
+    "least_guarantee_met": "Least of a guarantee",
+    "mean_file_ms": "Mean file ms",
+    "fifth_percentile_file_mbps": "5th percentile of files' Mbit/s",
+}
 
 
 class _Terms(NamedTuple):
@@ -96,6 +104,13 @@ def _load(row: Row) -> str:
     return "–" if row.load is None else f"{row.load:g}"
 
 
+def _qos_table(rows: Sequence[Row]) -> Table:
+    names = [name for name in _QOS_COLUMNS if any(row.figures[name] for row in rows)]
+    cells = [[row.policy, *(_cell(row.figures, name) for name in names)] for row in rows]
+    headers = ["Policy", *(_QOS_COLUMNS[name] for name in names)]
+    return Table("Flows", headers, cells, "With the scenario's own traffic.")
+
+
 def comparison_document(plan: Plan, rows: Sequence[Row], by_groups: dict[int, float]) -> Document:
     scenario, terms = plan.inputs.scenario, _terms_of(plan)
     found = {(row.policy, row.measure): row.figures for row in rows}
@@ -118,6 +133,8 @@ def comparison_document(plan: Plan, rows: Sequence[Row], by_groups: dict[int, fl
         tables.append(
             Table("Delay against load", headers, cells, f"In {terms.time_unit}. {_GROWING}")
         )
+    if of_flows := [row for row in rows if row.measure == "qos"]:
+        tables.append(_qos_table(of_flows))
     if cells := [
         [row.policy, *(_cell(row.figures, name) for name in row.figures)]
         for row in rows
