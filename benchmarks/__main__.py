@@ -6,7 +6,7 @@ import sys
 for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
-from benchmarks import cold_start, handsets, kernels, local_socket, transport  # noqa: E402
+from benchmarks import cold_start, handsets, kernels, local_socket, traffic, transport  # noqa: E402
 from dca_sim.connection.local_server import local_server  # noqa: E402
 
 GROUPS = {
@@ -23,6 +23,9 @@ GROUPS = {
     "scaling": kernels.scaling_rows,
     "handsets": handsets.fair_rates,
     "hard-cells": handsets.hard_cells,
+    "mixed": traffic.mixed,
+    "files": traffic.files,
+    "rough": traffic.rough,
     "memory": transport.memory_and_start,
 }
 

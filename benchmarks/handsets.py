@@ -12,7 +12,7 @@ from dca_sim.scenarios.inputs import Inputs, read_inputs
 
 DROPS, SECONDS = 8, 0.6
 _SPEEDS_KMH = (3, 3, 3, 10, 10, 30, 30, 100)
-_SU_MIMO = {"policy.name": "su-mimo"}
+SU_MIMO = {"policy.name": "su-mimo"}
 _TYPE_1, _NO_SRS = {"carrier.csi_beams": "type-1"}, {"carrier.srs_ports": 0}
 _IMPERFECT = {"channel.receiver": "mmse", "channel.calibration_errors": True}
 
@@ -21,6 +21,11 @@ class Case(NamedTuple):
     ues: int
     changes: Mapping[str, Any] = {}  # to the scenario
     everyone: Mapping[str, Any] = {}  # to its UEs
+
+
+def on_sionna(drop: int) -> dict[str, Any]:
+    channel = {"channel.fading": "sionna", "channel.environment": ("uma", "umi")[drop % 2]}
+    return {**channel, "seed": drop, "uses": round(2000 * SECONDS)}
 
 
 def drop_of(case: Case, drop: int, changes: Mapping[str, Any]) -> Inputs:
@@ -33,18 +38,15 @@ def drop_of(case: Case, drop: int, changes: Mapping[str, Any]) -> Inputs:
         "speed_kmh": random.permutation(np.take(_SPEEDS_KMH, 3 * places, mode="wrap")).tolist(),
         "antennas": random.permutation(np.where(places % 6 == 5, 2, 4)).tolist(),
     }
-    channel = {"channel.fading": "sionna", "channel.environment": ("uma", "umi")[drop % 2]}
-    users = {"users": [group | dict(case.everyone)], "seed": drop}
-    return read_inputs(
-        "nr", {"uses": round(2000 * SECONDS), **channel, **users, **case.changes, **changes}
-    )
+    users = [group | dict(case.everyone)]
+    return read_inputs("nr", {**on_sionna(drop), "users": users, **case.changes, **changes})
 
 
 def _rows(cases: Mapping[str, tuple[Case, Mapping[str, Mapping[str, Any]]]]) -> Iterator[Row]:
     for name, (case, variants) in cases.items():
         trials = {
             label: [Trial(slot_measures.capacity, drop_of(case, n, changes)) for n in range(DROPS)]
-            for label, changes in {"`su-mimo`": _SU_MIMO, **variants}.items()
+            for label, changes in {"`su-mimo`": SU_MIMO, **variants}.items()
         }
         found = run_trials(trials, None, lambda _: None)
         figures = {
@@ -63,7 +65,7 @@ def fair_rates() -> Iterator[Row]:
     usual: dict[str, Mapping[str, Any]] = {
         "`adaptive`": {},
         "`sus`": {"policy.name": "sus"},
-        "`su-mimo`, Type I": _SU_MIMO | _TYPE_1,
+        "`su-mimo`, Type I": SU_MIMO | _TYPE_1,
     }
     more: dict[str, Mapping[str, Any]] = {
         "`adaptive`, Type I": _TYPE_1,
