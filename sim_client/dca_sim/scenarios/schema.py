@@ -4,36 +4,28 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from dca_sim.client._cell.five_qi import DELAY_BUDGETS_MS
-from dca_sim.traces.channels.axes import MAX_ANTENNAS
+from dca_sim.scenarios.fields import (
+    AS_LIST,
+    AS_WORD,
+    Antennas,
+    Count,
+    Decibels,
+    Moment,
+    Positive,
+    Receiver,
+    Section,
+    Share,
+    Speed,
+    Symbols,
+)
+from dca_sim.scenarios.traffic import FlowSettings, SliceSettings, TrafficModel
 
 MAX_USERS = 4096
 _FULL_IN_SLOTS_BITS = 1e7  # more than all of a user's HARQ processes hold, for each layer
 
 _PACKET_BITS = {"ftp3": 4e6, "voice": 320.0, "periodic": 4000.0}  # unless set
-_Count = Annotated[int, Field(ge=1, lt=2**32)]
-_Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
-_Moment = Annotated[int, Field(ge=0, le=2**53)]
-_Positive = Annotated[float, Field(ge=1e-9, le=1e15)]
-_Speed = Annotated[float, Field(ge=0, le=1e6)]
-_Decibels = Annotated[float, Field(ge=-100, le=100)]
-_Symbols = Annotated[int, Field(ge=0, le=14)]
-_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-
-
-def _as_word(value: object) -> object:
-    """Take a choice in any letter case, and the contract's own spelling of an enum."""
-    if not isinstance(value, str):
-        return value
-    word = value.strip().lower().replace("_", "-").replace(" ", "-")
-    return word.removeprefix("power-split-").removeprefix("mobility-").removeprefix("weighting-")
-
-
-_AS_WORD = BeforeValidator(_as_word)
-_Receiver = Literal["mmse-irc", "mmse"]
-_Share = Annotated[float, Field(ge=0, le=1)]
 # Keys that only a cell stream can honour. A scenario that sets any of them runs as one.
 _OF_STREAMS = {
     "carrier": {
@@ -55,41 +47,37 @@ _OF_STREAMS = {
 }
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class CellSettings(_Section):
-    antennas: _Antennas
-    snr_db: _Decibels = 15.0
-    max_users: _Count | None = None
-    pilot_length: _Count = 1
-    single_user_frame_length: _Count = 10
-    max_frame_length: _Count | None = None
-    min_frame_length: _Count = 1
-    power_split: Annotated[Literal["equal-sinr", "equal-power"], _AS_WORD] = "equal-sinr"
-    max_rate: _Positive | None = None
+class CellSettings(Section):
+    antennas: Antennas
+    snr_db: Decibels = 15.0
+    max_users: Count | None = None
+    pilot_length: Count = 1
+    single_user_frame_length: Count = 10
+    max_frame_length: Count | None = None
+    min_frame_length: Count = 1
+    power_split: Annotated[Literal["equal-sinr", "equal-power"], AS_WORD] = "equal-sinr"
+    max_rate: Positive | None = None
     mid_frame_pilots: bool = False
-    carrier_hz: _Positive = 2.6e9
-    coherence_bandwidth_hz: _Positive = 75e3
-    mobility_speeds_kmh: tuple[_Speed, _Speed, _Speed] = (3.0, 30.0, 120.0)
-    frame_length_step: _Count = 1
+    carrier_hz: Positive = 2.6e9
+    coherence_bandwidth_hz: Positive = 75e3
+    mobility_speeds_kmh: tuple[Speed, Speed, Speed] = (3.0, 30.0, 120.0)
+    frame_length_step: Count = 1
 
     def contract_fields(self) -> dict[str, Any]:
         split = 2 if self.power_split == "equal-power" else 1
         return self.model_dump(exclude_defaults=True) | {"power_split": split}
 
 
-class PolicySettings(_Section):
+class PolicySettings(Section):
     name: str = ""
-    groups: _Count | None = None
+    groups: Count | None = None
     theta: float | None = None
-    hold_frames: _Count | None = None
+    hold_frames: Count | None = None
     # A seed must fix the run, so searches are bounded by sets visited and not by time.
-    budget_us: _Count = 1_000_000
+    budget_us: Count = 1_000_000
     budget_nodes: Annotated[int, Field(ge=1, lt=2**64)] = 5000
-    delay_target: _Count | None = None
-    weighting: Annotated[Literal["queue", "served-rate"] | None, _AS_WORD] = None
+    delay_target: Count | None = None
+    weighting: Annotated[Literal["queue", "served-rate"] | None, AS_WORD] = None
     correlation_limit: Annotated[float, Field(gt=0, le=1)] | None = None
 
     def contract_fields(self, in_slots: bool) -> dict[str, Any]:
@@ -98,22 +86,22 @@ class PolicySettings(_Section):
         return fair | self.model_dump(exclude_none=True)
 
 
-class ChannelSettings(_Section):
-    phy: Annotated[Literal["shannon", "sionna"], _AS_WORD] = "shannon"
-    environment: Annotated[Literal["umi", "uma"], _AS_WORD] = "umi"
+class ChannelSettings(Section):
+    phy: Annotated[Literal["shannon", "sionna"], AS_WORD] = "shannon"
+    environment: Annotated[Literal["umi", "uma"], AS_WORD] = "umi"
     coherence_scale: Annotated[float, Field(gt=0, le=1e6)] = 1.0
-    fading: Annotated[Literal["block", "correlated", "clustered", "sionna"], _AS_WORD] = "block"
-    panel_rows: _Antennas | None = None
-    pilot_snr_db: _Decibels | None = None
+    fading: Annotated[Literal["block", "correlated", "clustered", "sionna"], AS_WORD] = "block"
+    panel_rows: Antennas | None = None
+    pilot_snr_db: Decibels | None = None
     send_estimates: bool = True
     learn_speeds: bool = False
     file: Path | None = None
     variable: str | None = None
-    antennas: _Antennas | None = None
+    antennas: Antennas | None = None
     antenna_axis: int | None = None
-    axes: Annotated[list[str], _AS_LIST] = []
-    path_loss: Annotated[Literal["auto", "remove", "keep"], _AS_WORD] = "auto"
-    receiver: Annotated[_Receiver, _AS_WORD] = "mmse-irc"
+    axes: Annotated[list[str], AS_LIST] = []
+    path_loss: Annotated[Literal["auto", "remove", "keep"], AS_WORD] = "auto"
+    receiver: Annotated[Receiver, AS_WORD] = "mmse-irc"
     calibration_errors: bool = False
     delay_spread_ns: Annotated[float, Field(ge=0, le=1e6)] | None = None
 
@@ -140,29 +128,29 @@ class ChannelSettings(_Section):
         return self
 
 
-class CarrierSettings(_Section):
+class CarrierSettings(Section):
     """With this table a scenario runs in NR slots."""
 
     numerology: Annotated[int, Field(ge=0, le=3)] = 1
     prbs: Annotated[int, Field(ge=1, le=275)] = 52
     pattern: str = "DDDSU"
-    symbols: _Symbols = 13
-    special_symbols: Annotated[list[_Symbols], _AS_LIST, Field(min_length=1)] = [9]
+    symbols: Symbols = 13
+    special_symbols: Annotated[list[Symbols], AS_LIST, Field(min_length=1)] = [9]
     soundings: Annotated[int, Field(ge=0, le=MAX_USERS)] = 8
-    srs_gain_db: _Decibels = 7.0
+    srs_gain_db: Decibels = 7.0
     feedback_slots: Annotated[int, Field(ge=1, le=1000)] = 4
-    feedback_loss: _Share = 0.0
-    prb_step: _Count = 4
-    max_grants: _Count = 16
+    feedback_loss: Share = 0.0
+    prb_step: Count = 4
+    max_grants: Count = 16
     mcs_table: Literal[1, 2] = 2
     dmrs_type: Literal[1, 2] = 2
     dmrs_positions: Literal[1, 2, 3, 4] = 1
     lead_slots: Annotated[int, Field(ge=0, le=100)] = 0
     srs_ports: Annotated[int, Field(ge=0, le=4 * MAX_USERS)] | None = None
     csi_period_ms: Annotated[float, Field(gt=0, le=1e6)] = 10.0
-    csi_beams: Annotated[Literal["type-1", "unquantized"], _AS_WORD] = "type-1"
+    csi_beams: Annotated[Literal["type-1", "unquantized"], AS_WORD] = "type-1"
     ssb_slots: Annotated[int, Field(ge=0, le=160)] = 0
-    missed_grants: _Share = 0.0
+    missed_grants: Share = 0.0
     dmrs_max_length: Literal[1, 2] = 2
     x_overhead: Literal[0, 6, 12, 18] = 0
     harq_processes: Annotated[int, Field(ge=1, le=32)] = 16
@@ -191,48 +179,10 @@ class CarrierSettings(_Section):
         return self
 
 
-class TrafficModel(_Section):
-    kind: Annotated[
-        Literal["binomial", "poisson", "on-off", "full-buffer", "ftp3", "periodic", "voice", "xr"],
-        _AS_WORD,
-    ] = "binomial"
-    load: Annotated[float, Field(ge=0, le=1e6)] = 1.0
-    packet_bits: Annotated[float, Field(ge=1e-3, le=1e12)] = 3.0
-    mean_on: _Count = 200
-    mean_off: _Count = 800
-    buffer_bits: _Positive = 1e5
-
-
-class FlowSettings(_Section):
-    five_qi: int | None = None
-    weight: _Positive = 1.0
-    delay_budget_ms: _Positive | None = None
-    guaranteed_mbps: Annotated[float, Field(ge=0, le=1e6)] = 0.0
-    max_mbps: Annotated[float, Field(ge=0, le=1e6)] | None = None
-    traffic: TrafficModel | None = None
-
-    @property
-    def budget_ms(self) -> float | None:
-        return self.delay_budget_ms or DELAY_BUDGETS_MS.get(self.five_qi or 0)
-
-    @field_validator("five_qi")
-    @classmethod
-    def _check_five_qi(cls, five_qi: int | None) -> int | None:
-        if five_qi is not None and five_qi not in DELAY_BUDGETS_MS:
-            raise ValueError(f"it must be a standardized 5QI: {sorted(DELAY_BUDGETS_MS)}")
-        return five_qi
-
-
-class SliceSettings(_Section):
-    id: Annotated[int, Field(ge=0, lt=2**32)]
-    min_share: _Share = 0.0
-    max_share: _Share = 1.0
-
-
-class TraceSettings(_Section):
-    traffic: Annotated[list[Path], _AS_LIST] = []
-    mobility: Annotated[list[Path], _AS_LIST] = []
-    seconds: _Positive | None = None
+class TraceSettings(Section):
+    traffic: Annotated[list[Path], AS_LIST] = []
+    mobility: Annotated[list[Path], AS_LIST] = []
+    seconds: Positive | None = None
     offset_s: Annotated[float, Field(ge=0, le=1e9)] | None = None
     keep_sizes: bool = False
     downlink_source: str | None = None
@@ -240,38 +190,38 @@ class TraceSettings(_Section):
     columns: dict[str, str] = {}
 
 
-class Change(_Section):
-    at: _Moment
-    coherence: _Count | None = None
-    speed_kmh: _Speed | None = None
-    snr_db: _Decibels | None = None
+class Change(Section):
+    at: Moment
+    coherence: Count | None = None
+    speed_kmh: Speed | None = None
+    snr_db: Decibels | None = None
 
 
 _LISTS = ("coherence", "speed_kmh", "snr_db", "priority", "antennas")
 
 
-class UserGroup(_Section):
+class UserGroup(Section):
     """Users that are alike. A list gives each of them a value of its own."""
 
     count: Annotated[int, Field(ge=1, le=MAX_USERS)] | None = None
-    coherence: Annotated[list[_Count], _AS_LIST] = []
-    speed_kmh: Annotated[list[_Speed], _AS_LIST] = []
-    mobility: Annotated[Literal["normal", "medium", "high"] | None, _AS_WORD] = None
-    snr_db: Annotated[list[_Decibels], _AS_LIST] = []
-    priority: Annotated[list[_Positive], _AS_LIST] = []
-    joins_at: _Moment = 0
-    leaves_at: _Moment | None = None
+    coherence: Annotated[list[Count], AS_LIST] = []
+    speed_kmh: Annotated[list[Speed], AS_LIST] = []
+    mobility: Annotated[Literal["normal", "medium", "high"] | None, AS_WORD] = None
+    snr_db: Annotated[list[Decibels], AS_LIST] = []
+    priority: Annotated[list[Positive], AS_LIST] = []
+    joins_at: Moment = 0
+    leaves_at: Moment | None = None
     changes: list[Change] = []
     traffic: TrafficModel | None = None
-    antennas: Annotated[list[Annotated[int, Field(ge=1, le=4)]], _AS_LIST] = []
+    antennas: Annotated[list[Annotated[int, Field(ge=1, le=4)]], AS_LIST] = []
     srs_ports: Annotated[int, Field(ge=0, le=4)] | None = None
-    receiver: Annotated[_Receiver | None, _AS_WORD] = None
+    receiver: Annotated[Receiver | None, AS_WORD] = None
     silent_srs: bool = False
     gap_ms: Annotated[float, Field(ge=0, le=40)] = 0.0
     flows: Annotated[list[FlowSettings], Field(min_length=1, max_length=16)] = [FlowSettings()]
     slice: int | None = None
     max_mcs: Annotated[int, Field(ge=0, le=28)] | None = None
-    max_prbs: _Count | None = None
+    max_prbs: Count | None = None
 
     @property
     def size(self) -> int:
@@ -289,7 +239,7 @@ class UserGroup(_Section):
         return self
 
 
-class Scenario(_Section):
+class Scenario(Section):
     version: Literal[1] = 1
     name: str = ""
     description: str = ""

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from dca_sim.client._arrays import Floats
-from dca_sim.scenarios.schema import FlowSettings, Scenario, TrafficModel
+from dca_sim.scenarios.schema import Scenario
+from dca_sim.scenarios.traffic import FlowSettings, TrafficModel
 from dca_sim.slot_cell.results import FlowResult, QosResult
 from dca_sim.world.figures import fair_rate, ratio
 from dca_sim.world.traffic.packets import Packets

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dca_sim.scenarios.schema import TrafficModel
+from dca_sim.scenarios.traffic import TrafficModel
 from dca_sim.world.traffic.timed_sources import TimedSource
 from tests.cells import emulate
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dca_sim.client._arrays import Floats, Ints
 from dca_sim.scenarios.inputs import Inputs, Playback
-from dca_sim.scenarios.schema import TrafficModel
+from dca_sim.scenarios.traffic import TrafficModel
 from dca_sim.traces.traffic.trace import TrafficTrace
 from dca_sim.world.randomness import Stream, generator
 from dca_sim.world.traffic.timed_sources import TIMED_KINDS, TimedSource

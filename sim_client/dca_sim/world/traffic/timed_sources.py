@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from dca_sim.client._arrays import Floats
-from dca_sim.scenarios.schema import TrafficModel
+from dca_sim.scenarios.traffic import TrafficModel
 
 _Arrivals = Iterator[tuple[float, float]]  # without end: each packet's slot, and its bits
 _SPEECH_FRAME_S, _SPURT_S = 0.02, 2.0  # talk spurts and pauses are as long, on average
