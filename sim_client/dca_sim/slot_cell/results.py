@@ -43,7 +43,7 @@ class QosResult:
 
     download_fair_mbps: float | None  # of the full buffers that have no guarantee
     within_budget: float | None
-    least_guarantee_met: float | None  # of the full buffers that have one: rate over guarantee
+    least_guarantee_met: float | None  # a rate over its guarantee, or over less that was offered
     mean_file_ms: float | None
     mean_file_mbps: float | None
     fifth_percentile_file_mbps: float | None

@@ -49,6 +49,12 @@ class Packets:
         overdue = bisect_right(self._arrivals, now - self._budget_uses)
         return self._within_budget, self.delivered + overdue
 
+    def unfinished_files(self, now: int) -> list[tuple[float, float]]:
+        """Return each one's age, and its bits so far. Call `settle` first."""
+        arrived = bisect_right(self._arrivals, now) if self._are_files else 0
+        received_bits = max(self._sent_bits - self._settled_bits, 0.0)
+        return [(now - self._arrivals[n], received_bits * (n == 0)) for n in range(arrived)]
+
     def count_head_wait(self, now: int) -> None:
         """Add the area under the head's wait, which has grown at slope 1 since the last call."""
         before = self.head_wait(self._head_wait_counted_to)
