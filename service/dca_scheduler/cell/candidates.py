@@ -43,8 +43,6 @@ def beliefs_of(memory: Memory) -> Beliefs:
 def has_own_beams(memory: Memory, ue: int) -> bool:
     """Whether the policy would precode for the UE by what it believes of the channel."""
     grouping, track = memory.cell[0]["grouping"], memory.tracks[ue]
-    if memory.eigenbeams.shape[2] == 1 and memory.ues[ue]["has_cqi"]:
-        return False  # one port has no beam, and a CQI knows the UE's noise as no SRS does
     if grouping == BY_CORRELATION:
         return bool(memory.beliefs[ue]["freshness"] >= _FRESH)
     return bool(grouping != BY_REPORT and track["soundings"] + track["beam_reports"] > 0)

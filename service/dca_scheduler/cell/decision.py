@@ -58,7 +58,7 @@ def decide(
     grants, precoders = _grants(memory, grid[0], runs, candidates[0], selection[0])
     if len(runs) and grid[0].max_layers:
         slices.end_slot(memory)
-    uses_srs = memory.cell[0]["grouping"] != BY_REPORT
+    uses_srs = memory.cell[0]["grouping"] != BY_REPORT and memory.eigenbeams.shape[2] > 1
     return grants, precoders, ues_to_sound(memory, srs_ports if uses_srs else 0), abandoned
 
 

@@ -196,6 +196,8 @@ def hear_srs(
     samples, lag = unit_samples(channel), slot - track["srs_slot"]
     if lag <= 0 or len(samples) == 0:
         return
+    if memory.eigenbeams.shape[2] == 1 and memory.ues[ue]["has_cqi"]:
+        return  # one port has no beam to learn, and the CQIs tell the rest better
     noise_share = 1 / (1 + math.exp(snr_db * NEPERS_PER_DB))
     if math.isnan(snr_db):
         noise_share = estimated_noise(samples, memory.eigenbeams[ue])
