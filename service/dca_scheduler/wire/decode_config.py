@@ -119,7 +119,7 @@ def _flow_settings(flow: pb.Flow, where: str) -> FlowSettings:
     )
 
 
-def ue_settings(config: pb.UeConfig, place: int) -> UeSettings:
+def ue_settings(config: pb.UeConfig, place: int, cell: CellSettings) -> UeSettings:
     given, where = set_fields(config), f"ues[{place}].{{}} (UE {config.id})"
     antennas = _whole(given, "antennas", where, 1, (1, MOST_RANK))
     mcs_table = _whole(given, "mcs_table", where, 2, (1, 2))
@@ -132,6 +132,9 @@ def ue_settings(config: pb.UeConfig, place: int) -> UeSettings:
         _flow_settings(flow, where.format(f"flows[{n}].{{}}"))
         for n, flow in enumerate(config.flows or [pb.Flow()])
     ]
+    if given.get("max_prbs", cell.prbs) < min(cell.subband_prbs, cell.prbs):
+        needed = f"at least subband_prbs, {cell.subband_prbs}"
+        raise refusal(where.format("max_prbs"), config.max_prbs, needed)
     return UeSettings(
         id=config.id,
         antennas=antennas,

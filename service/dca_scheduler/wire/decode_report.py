@@ -90,7 +90,7 @@ class ReportReader:
                 self._report.released.append(ues.pop(ue_id).id)
         most = min(limits.CELL_UES, limits.CELL_BYTES // bytes_per_ue(self._settings))
         for place, config in enumerate(message.ues):
-            ues[config.id] = ue_settings(config, place)
+            ues[config.id] = ue_settings(config, place, self._settings)
             self._report.ues.append(ues[config.id])
             if len(ues) > most:
                 limit = "cell_ues" if most == limits.CELL_UES else "cell_bytes"

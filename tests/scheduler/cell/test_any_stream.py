@@ -63,7 +63,8 @@ class WildHost(Host):
         }
         settings |= {"max_layers": pick(antennas, 1), "mcs_table": pick(1, 2)}
         settings |= {"max_mcs": pick(None, None, 0, 9), "speed_kmh": pick(None, 0, 500)}
-        settings |= {"slice": pick(None, 1, 2), "max_prbs": pick(None, None, None, 1, 20)}
+        step = self.config["subband_prbs"]
+        settings |= {"slice": pick(None, 1, 2), "max_prbs": pick(None, None, None, step, step + 17)}
         self.add_ue(ue, **settings)
         self.ues[ue] = settings, fading(self.random, antennas, self.config["antennas"])
 

@@ -46,7 +46,7 @@ def next_answers(scheduler):
         ({"ues": [{"id": 9, "flows": [{"weight": 0}]}]}, "flows[0].weight (UE 9) is 0"),
         ({"ues": [{"flows": [{"delay_budget_ms": 0}]}]}, "delay_budget_ms (UE 0) is 0"),
         ({"ues": [{"flows": [{"guaranteed_bps": 9, "max_bps": 8}]}]}, "max_bps (UE 0) is 8"),
-        ({"ues": [{"max_prbs": 0}]}, "max_prbs (UE 0) is 0"),
+        ({"ues": [{"max_prbs": 3}]}, "max_prbs (UE 0) is 3"),
         ({"config": CONFIG | {"slices": [{"id": 3, "min_share": 2}]}}, "min_share (slice 3) is 2"),
         ({"config": CONFIG | {"slices": [{"id": n, "min_share": 0.6} for n in (1, 2)]}}, "is 1.2"),
         ({"harq": {"ue": [7], "process": [16], "result": [1]}}, "harq.process[0] (UE 7) is 16"),
