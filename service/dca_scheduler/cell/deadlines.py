@@ -65,7 +65,9 @@ def assess(memory: Memory, ue: int, lone_rate: float, packet_bits: float) -> flo
     for flow in memory.flows[ue, : state["flows"]]:
         bits += flow["bits"]
         has_budget = flow["budget_slots"] < math.inf
-        state["may_wait"] &= flow["bits"] == 0 or (has_budget and bits <= packet_bits)
+        is_tail = state["bulk_slot"] >= flow["waiting_since"]  # of a transfer, and no packet
+        is_packet = bits <= min(packet_bits, state["sendable_bits"]) and not is_tail
+        state["may_wait"] &= flow["bits"] == 0 or (has_budget and is_packet)
         if flow["bits"] > 0 and has_budget and bits <= state["sendable_bits"]:
             boost = max(boost, _haste(memory, flow, bits / lone_rate))
             if bits <= packet_bits and _is_due(memory, flow):

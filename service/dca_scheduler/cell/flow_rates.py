@@ -5,7 +5,8 @@ each few milliseconds of it. Where guarantees cannot all be met, the deficits gr
 the same time is forgiven to each: so they fall short in proportion.
 """
 
-from dca_scheduler.cell.outlook import is_unreachable, reported_efficiency
+from dca_scheduler.cell import slices
+from dca_scheduler.cell.outlook import is_unreachable, lone_rate, reported_efficiency
 from dca_scheduler.cell.tables import Memory
 from dca_scheduler.kernels.jit import Record, inner_loop
 
@@ -35,14 +36,30 @@ def _is_hopeless(memory: Memory, ue: int) -> bool:
 
 
 @inner_loop
+def _is_behind_bulk(memory: Memory, ue: int, place: int) -> bool:
+    """The host fills a grant in the flows' order, so more weight would go to the earlier flow."""
+    ahead_bits = 0.0
+    for flow in memory.flows[ue, :place]:
+        ahead_bits += flow["bits"]
+    return ahead_bits > 0 and ahead_bits > lone_rate(memory, ue)
+
+
+@inner_loop
+def _has_own_limit(memory: Memory, ue: int, place: int) -> bool:
+    """Whether the flow would fall short even if the other guarantees made room."""
+    is_narrow = memory.ues[ue]["end_prb"] < memory.cell[0]["prbs"]
+    return bool(is_narrow or slices.is_held_back(memory, ue) or _is_behind_bulk(memory, ue, place))
+
+
+@inner_loop
 def _forgive(memory: Memory, flow: Record, slots: float) -> None:
     flow["deficit_slots"] -= slots
     memory.cell[0]["unmet_bits"] += slots * flow["guaranteed_rate"] / _AIM
 
 
 @inner_loop
-def _accrue(memory: Memory, ue: int, flow: Record, slots: int) -> None:
-    slot_s = memory.cell[0]["slot_s"]
+def _accrue(memory: Memory, ue: int, place: int, slots: int) -> None:
+    flow, slot_s = memory.flows[ue, place], memory.cell[0]["slot_s"]
     if slots:  # 0 times an infinite rate is no number
         burst_bits = flow["max_rate"] * _BURST_S / slot_s
         flow["allowance_bits"] = min(flow["allowance_bits"] + slots * flow["max_rate"], burst_bits)
@@ -51,9 +68,14 @@ def _accrue(memory: Memory, ue: int, flow: Record, slots: int) -> None:
     if flow["bits"] == 0:
         flow["deficit_slots"] = max(flow["deficit_slots"] - slots, min(flow["deficit_slots"], 0.0))
         return
-    flow["deficit_slots"] += _AIM * min(slots, _MOST_DEFICIT_S / slot_s)
+    if memory.ues[ue]["may_wait"]:  # by our choice, and within its budget
+        return
+    most_slots = _MOST_DEFICIT_S / slot_s
+    flow["deficit_slots"] += _AIM * min(slots, most_slots)
     if flow["deficit_slots"] > 0 and _is_hopeless(memory, ue):
         _forgive(memory, flow, flow["deficit_slots"])
+    elif flow["deficit_slots"] > most_slots and _has_own_limit(memory, ue, place):
+        _forgive(memory, flow, flow["deficit_slots"] - most_slots)
 
 
 @inner_loop
@@ -61,9 +83,9 @@ def let_time_pass(memory: Memory, slots: int) -> None:
     cell, worst_slots = memory.cell[0], 0.0
     cell["unmet_bits"] = 0.0
     for ue in range(len(memory.ues)):
-        for flow in memory.flows[ue, : memory.ues[ue]["flows"]]:
-            _accrue(memory, ue, flow, slots)
-            worst_slots = max(worst_slots, flow["deficit_slots"])
+        for place in range(memory.ues[ue]["flows"]):
+            _accrue(memory, ue, place, slots)
+            worst_slots = max(worst_slots, memory.flows[ue, place]["deficit_slots"])
     excess_slots = worst_slots - _MOST_DEFICIT_S / cell["slot_s"]
     for ue in range(len(memory.ues) if excess_slots > 0 else 0):
         for flow in memory.flows[ue, : memory.ues[ue]["flows"]]:
@@ -72,8 +94,9 @@ def let_time_pass(memory: Memory, slots: int) -> None:
 
 
 @inner_loop
-def guarantee_boost(memory: Memory, flow: Record) -> float:
-    if flow["deficit_slots"] <= 0:
+def guarantee_boost(memory: Memory, ue: int, place: int) -> float:
+    flow = memory.flows[ue, place]
+    if flow["deficit_slots"] <= 0 or _is_behind_bulk(memory, ue, place):
         return 1.0
     return float(2 ** (flow["deficit_slots"] * memory.cell[0]["slot_s"] / _DOUBLING_S))
 

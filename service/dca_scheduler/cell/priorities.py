@@ -68,11 +68,11 @@ def _flow_weights(memory: Memory, ue: int, need: float) -> tuple[float, float, f
     with its guarantee's factor, which is 0 if it is owed nothing."""
     cell, state = memory.cell[0], memory.ues[ue]
     weight = plain = guaranteed = 0.0
-    for flow in memory.flows[ue, : state["flows"]]:
+    for place, flow in enumerate(memory.flows[ue, : state["flows"]]):
         if flow["bits"] > 0 or state["queue_bits"] == 0:
             waited_slots = (cell["slot"] - flow["waiting_since"]) * (flow["bits"] > 0)
             lateness = waited_slots / cell["delay_target_slots"]
-            boost = flow_rates.guarantee_boost(memory, flow)
+            boost = flow_rates.guarantee_boost(memory, ue, place)
             weight = max(weight, flow["weight"] * boost * (need + lateness * lateness))
             plain = max(plain, flow["weight"])
             guaranteed = max(guaranteed, flow["weight"] * boost * (boost > 1))

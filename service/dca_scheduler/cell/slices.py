@@ -9,7 +9,7 @@ from dca_scheduler.kernels.jit import Table, inner_loop
 from dca_scheduler.slots.grid import Grid
 
 # Tuning choices.
-_DOUBLING, _MOST_BEHIND, _MOST_CREDIT = 1.5, 18.0, 1.0
+_DOUBLING, _MOST_BEHIND, _MOST_CREDIT = 1.5, 24.0, 1.0
 _MOST_AHEAD = 4.5  # under 3% of 100 ms. Past it the slice is sent nothing
 
 
@@ -20,6 +20,12 @@ def is_full(memory: Memory, ue: int) -> bool:
         return False
     account = memory.slices[place]
     return bool(account["ahead"] > _MOST_AHEAD or account["max_share"] == 0)
+
+
+@inner_loop
+def is_held_back(memory: Memory, ue: int) -> bool:
+    place = memory.ues[ue]["slice"]
+    return bool(place != NO_SLICE and (memory.slices[place]["ahead"] > 0 or is_full(memory, ue)))
 
 
 @inner_loop

@@ -11,7 +11,7 @@ def slots_of(host, ue, slots):
     return [each.slot for each in schedules if any(grant.ue == ue for grant in each.grants)]
 
 
-@pytest.mark.parametrize(("budget_ms", "earliest", "latest"), [(5, 0, 0), (40, 40, 70)])
+@pytest.mark.parametrize(("budget_ms", "earliest", "latest"), [(5, 0, 0), (40, 40, 75)])
 def test_a_packet_beside_a_download_waits_as_long_as_its_budget_allows(budget_ms, earliest, latest):
     host = Host().join(1).join(2, bits=320, flows=[{"delay_budget_ms": budget_ms}])
     (slot,) = slots_of(host, 2, 100)
@@ -39,11 +39,11 @@ def test_packets_take_one_layer_on_a_few_prbs_under_the_downloads():
 
 @pytest.mark.parametrize(("policy", "is_favoured"), [("adaptive", True), ("pf", False)])
 def test_a_short_transfer_goes_ahead_of_a_download(policy, is_favoured):
-    host = Host(policy=policy).join(1, cqi=9).join(2, cqi=9, bits=0)
+    host = Host(policy=policy).join(1, cqi=9, flows=[{"weight": 2}]).join(2, cqi=9, bits=0)
     slots_of(host, 1, 400)
-    host.record_buffer(2, 1.2e6 / 2)
+    host.record_buffer(2, 4e5)
     slots = slots_of(host, 2, 200)
-    assert (slots[-1] - slots[0] < len(slots)) == is_favoured
+    assert (slots[-1] == 399 + len(slots)) == is_favoured
 
 
 def test_a_slices_bounds_may_change_while_the_cell_runs():

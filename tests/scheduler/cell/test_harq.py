@@ -138,7 +138,7 @@ def test_a_block_of_unknown_size_wastes_no_prbs_where_its_slot_never_comes_again
     host.answer_all(host.step(12), "dtx")
     host.join(2, cqi=12)
     grants = [grant for _ in range(100) for grant in host.answer_all(host.step(symbols)).grants]
-    assert sum(grant.prbs for grant in grants) > 0.92 * 100 * 52
+    assert sum(grant.prbs for grant in grants) > 0.93 * 100 * 52
 
 
 def test_bits_that_were_not_sent_come_back_although_a_buffer_report_came_between():

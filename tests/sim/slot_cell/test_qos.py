@@ -10,12 +10,15 @@ from tests.cells import emulate
 SLOW = {"speed_kmh": 3, "antennas": 2}
 SMALL = {"carrier.prbs": 24, "cell.antennas": 8, "uses": 800, "seed": 3}
 
+CALL = {"five_qi": 1, "traffic": {"kind": "periodic", "load": 0.016, "packet_bits": 320}}
+
 
 def rates_of(users, changes=None):
     result = emulate(SMALL | {"users": [SLOW | each for each in users]} | (changes or {}))
     return [flow.throughput_mbps for flow in result.qos.flows], result
 
 
+@pytest.mark.slow
 def test_the_mixed_cell_keeps_its_budgets_and_guarantees_and_beats_su_mimo():
     ours, single = (
         emulate({"uses": 1000, "policy.name": name}, name="nr-qos").qos
@@ -88,6 +91,45 @@ def test_files_are_timed_from_their_arrival_to_their_last_bit():
     _, result = rates_of([{"snr_db": 15, "traffic": files}])
     assert result.qos.mean_file_ms > 2.5 + 2e5 / full / 1e3 / 1.5
     assert 0 < result.qos.fifth_percentile_file_mbps <= result.qos.mean_file_mbps < full
+
+
+def test_flows_that_get_nothing_show_in_the_figures():
+    files = {"traffic": {"kind": "ftp3", "load": 8, "packet_bits": 2e5}}
+    lost = {"snr_db": -40, "flows": [files | {"guaranteed_mbps": 1}]}
+    alone = rates_of([{"snr_db": 20} | files])[1].qos
+    both = rates_of([{"snr_db": 20} | files, lost])[1].qos
+    assert both.mean_file_ms > 5 * alone.mean_file_ms
+    assert both.fifth_percentile_file_mbps == both.least_guarantee_met == 0
+
+
+@pytest.mark.parametrize(
+    "stuck",
+    [
+        {"slice": 1, "flows": [{"guaranteed_mbps": 5}]},
+        {"max_prbs": 4, "flows": [{"guaranteed_mbps": 15}]},
+        {"flows": [{}, {"guaranteed_mbps": 0.1}]},
+        {"count": 10, "flows": [CALL | {"guaranteed_mbps": 0.016}]},
+    ],
+)
+def test_a_guarantee_does_not_suffer_for_one_that_has_a_limit_of_its_own(stuck):
+    owed = {"snr_db": 0, "flows": [{"guaranteed_mbps": 6}]}
+    users = [owed, {"snr_db": 20, "count": 2}, {"snr_db": 20} | stuck]
+    (rate, *_), _ = rates_of(users, {"slices": [{"id": 1, "max_share": 0.01}]})
+    assert rate > 0.9 * 6
+
+
+def test_a_call_with_a_maximum_rate_keeps_its_budget_beside_a_download():
+    _, result = rates_of([{"snr_db": 20}, {"snr_db": 20, "flows": [CALL | {"max_mbps": 0.064}]}])
+    assert result.qos.within_budget == 1
+
+
+def test_a_delay_budget_does_not_slow_a_file():
+    files = {"traffic": {"kind": "ftp3", "load": 2, "packet_bits": 1e5}}
+    plain, timed = (
+        rates_of([{"snr_db": 20}, {"snr_db": 20, "flows": [files | own]}])[1].qos.mean_file_ms
+        for own in ({}, {"five_qi": 9})
+    )
+    assert timed < 1.15 * plain
 
 
 def arrivals(kind, slots, **model):
