@@ -65,7 +65,7 @@ def test_run_and_compare_take_the_flag_and_a_seed_fixes_the_run(server):
     assert row["figures"]["mean_delay"]["mean"] == ran["mean_delay"]
 
 
-@pytest.mark.parametrize("module", ["frame_cell.sionna_link", "world.sionna_fading"])
+@pytest.mark.parametrize("module", ["frame_cell.sionna_link", "world.channels.sionna_fading"])
 def test_sionnas_objects_are_made_on_the_cpu_whichever_module_comes_first(module):
     """A machine with a GPU starts with another device, which is feigned here."""
     code = (
