@@ -102,6 +102,7 @@ def test_flows_that_get_nothing_show_in_the_figures():
     assert both.fifth_percentile_file_mbps == both.least_guarantee_met == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stuck",
     [

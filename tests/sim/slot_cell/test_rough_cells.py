@@ -4,6 +4,7 @@ import pytest
 
 from tests.cells import emulate
 
+pytestmark = pytest.mark.slow
 CELL = """
 uses = {uses}
 cell = {{ antennas = {antennas}, carrier_hz = 3.5e9 }}
