@@ -21,7 +21,7 @@ test: $(VENV)/.test kernels
 # Whole experiments, Sionna, C++ and ns-3; then the kernels again, with bounds checks on.
 test-slow: $(VENV)/.test $(VENV)/.sionna kernels cpp
 	"$(BIN)/pytest" -n 2 -m slow $(PYTEST_FLAGS)
-	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler $(PYTEST_FLAGS) \
+	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler -m 'not slow' $(PYTEST_FLAGS) \
 		--ignore tests/scheduler/server --ignore tests/scheduler/metrics --ignore tests/scheduler/kernels
 
 cpp:
