@@ -39,6 +39,16 @@ def _compiled_clock_ns(budget: Ints) -> Callable[[Ints], int]:
     return read
 
 
+def clock_ns() -> int:
+    """`now_ns`, for kernels too."""
+    return now_ns()
+
+
+@overload(clock_ns)  # type: ignore[untyped-decorator]
+def _compiled_now_ns() -> Callable[[], int]:
+    return lambda: _clock_ns(np.empty(_NANOS + 1, np.int64))
+
+
 @kernel
 def new_budget(time_ns: int, nodes: int) -> Ints:
     """The time runs from here, so that compiling or loading the kernel takes none of it."""
