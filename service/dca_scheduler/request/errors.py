@@ -15,6 +15,10 @@ class InvalidRequestError(ValueError):
     """The request breaks the contract. The message names the field, its value and the rule."""
 
 
+class NoRoomError(MemoryError):
+    """A cell cannot have the memory that a report needs. The report has changed nothing."""
+
+
 class PolicyError(RuntimeError):
     """A plug-in raised, or chose a set that cannot be sent."""
 

@@ -18,6 +18,8 @@ CELL_UES = 2048
 CELL_ANTENNAS = 256
 CELL_BYTES = 2**31  # that one cell stream remembers
 CELL_SLOTS = 2**50  # that it lasts
+REPORT_ENTRIES = 4096  # of one report's `ues`, of its `csi`, and of its `srs`
+REPORT_BYTES = 2**21  # of one report, beside its `csi` and `srs`
 FLOWS = 16  # of one UE
 SLICES = 64
 WEIGHT = 1e12
@@ -42,6 +44,8 @@ BY_NAME = {
     "cell_ues": CELL_UES,
     "cell_antennas": CELL_ANTENNAS,
     "cell_bytes": CELL_BYTES,
+    "report_entries": REPORT_ENTRIES,
+    "report_bytes": REPORT_BYTES,
     "flows": FLOWS,
     "slices": SLICES,
 }
