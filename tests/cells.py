@@ -3,6 +3,7 @@
 import numpy as np
 
 from dca_scheduler import CellScheduler
+from dca_sim.client import CellClient
 from dca_sim.client._cell.reports import News
 from dca_sim.scenarios.inputs import read_inputs
 from dca_sim.slot_cell.emulation import SlotEmulation
@@ -49,6 +50,62 @@ class Host(News):
 
     def status(self):
         return {each.id: each for each in self.step(None, explain=True).ues}
+
+
+class AheadHost(CellClient):
+    """It keeps slots in flight, has each schedule refereed, and accounts for every bit."""
+
+    def __init__(self, address, ues=4, lead=5, config=None, **options):
+        self.heard = []  # what the replicas were sent, and answered
+        config = {"antennas": 16, "prbs": 24} | (config or {})
+        super().__init__(address, config, on_schedule=lambda *m: self.heard.append(m), **options)
+        self.slot, self._lead, self._referee, self._due = 0, lead, Referee(), []
+        self.queued, self.blocks, self.offered, self.delivered = [0] * ues, {}, 0, 0
+        for ue in range(ues):
+            self.add_ue(ue, antennas=2)
+            self.record_csi(ue, 0, snr_db=15, cqi=8, precoder=beams(2 * ue, 1).T)
+
+    def _collect(self, wait_s):
+        report, schedule = super()._collect(wait_s)
+        self._referee.check(report, schedule)
+        return report, schedule
+
+    def offer(self, bits):
+        self.queued = [queued + bits for queued in self.queued]
+        self.offered += bits * len(self.queued)
+        self._changed = {*range(len(self.queued))}
+
+    def run(self, slots, wait_s=None):
+        """Return the schedules that were collected."""
+        schedules = []
+        for _ in range(slots):
+            while self._due and self._due[0][0].slot + self._lead + 4 <= self.slot:
+                self._hear(*self._due.pop(0))
+            while self._changed:
+                self.record_buffer(ue := self._changed.pop(), self.queued[ue])
+            self.submit(self.slot, 12)
+            self.slot += 1
+            if self.in_flight > self._lead:
+                schedules.append(self._send(self.collect(wait_s)))
+        assert self.offered == self.delivered + sum(self.queued) + sum(self.blocks.values())
+        return schedules
+
+    def _send(self, schedule):
+        for ue, process, _ in schedule.abandoned:
+            self.queued[ue] += self.blocks.pop((ue, process))
+            self._changed.add(ue)
+            self._due = [due for due in self._due if due[1][:2] != (ue, process)]
+        for grant in schedule.grants:
+            if grant.transmission == 1:
+                self.blocks[grant[:2]] = bits = min(grant.tbs_bits, self.queued[grant.ue])
+                self.queued[grant.ue] -= bits
+            self._due.append((schedule, grant))
+        return schedule
+
+    def _hear(self, schedule, grant):
+        is_ack = (schedule.slot + grant.ue) % 7 > 0
+        self.delivered += self.blocks.pop(grant[:2]) if is_ack else 0
+        self.record_feedback(grant.ue, grant.process, is_ack, schedule.slot)
 
 
 def fading(random, *shape):

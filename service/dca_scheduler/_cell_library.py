@@ -1,7 +1,5 @@
 """A cell stream in the host's own process."""
 
-from time import perf_counter_ns
-
 from dca.v1.cell_pb2 import SlotReport, SlotSchedule
 from dca_scheduler.frames.policies.table import DEFAULT_POLICY
 from dca_scheduler.request.errors import InvalidRequestError
@@ -30,7 +28,5 @@ class CellScheduler:
         """
         if not isinstance(report, SlotReport):
             raise InvalidRequestError("step takes a dca.v1.cell_pb2.SlotReport")
-        started_ns = perf_counter_ns()
-        schedule, _ = self._session.step(report)
-        schedule.compute_ns = perf_counter_ns() - started_ns
-        return schedule
+        schedule, _, _ = self._session.step(report.SerializeToString())
+        return SlotSchedule.FromString(schedule)

@@ -4,8 +4,8 @@ import math
 
 from dca_scheduler.cell.deadlines import deadline_of
 from dca_scheduler.cell.flow_rates import charge
-from dca_scheduler.cell.tables import Arrays, Memory
-from dca_scheduler.kernels.jit import Floats, Record, entry_kernel, inner_loop
+from dca_scheduler.cell.tables import Memory
+from dca_scheduler.kernels.jit import Record, Table, inner_loop, kernel
 
 
 @inner_loop
@@ -63,8 +63,10 @@ def _set_bits(memory: Memory, ue: int, flow: Record, bits: float, before_slot: i
 
 
 @inner_loop
-def _note_growth(state: Record, before_bits: float) -> None:
+def _note_growth(state: Record, before_bits: float, slot: int) -> None:
     """A UE that is still a newcomer may get its first data in several entries."""
+    if before_bits == 0:
+        state["silent_since"] = slot
     if before_bits == 0 or state["is_newcomer"]:
         state["is_newcomer"] = state["queue_bits"] > 0
         state["first_bits"], state["refilled_bits"] = state["queue_bits"], 0.0
@@ -72,13 +74,11 @@ def _note_growth(state: Record, before_bits: float) -> None:
         state["refilled_bits"] += max(state["queue_bits"] - before_bits, 0.0)
 
 
-@entry_kernel(releases_gil=False)
-def hear_buffers(arrays: Arrays, entries: Floats, before_slot: int) -> None:
-    """Each entry is a `report.Buffer`, with the UE's row in place of its id."""
-    memory = Memory(*arrays)
+@kernel
+def hear_buffers(memory: Memory, entries: Table, before_slot: int) -> None:
     cell = memory.cell[0]
     for entry in entries:
-        ue, place, bits, waited_ms = int(entry[0]), int(entry[1]), entry[2], entry[3]
+        ue, place, bits, waited_ms = entry["ue"], entry["flow"], entry["bits"], entry["waited_ms"]
         flow = memory.flows[ue, place]
         if not math.isnan(waited_ms):
             flow["waiting_since"] = cell["slot"] - waited_ms / (1e3 * cell["slot_s"])
@@ -86,4 +86,4 @@ def hear_buffers(arrays: Arrays, entries: Floats, before_slot: int) -> None:
             flow["waiting_since"] = cell["slot"]
         before_bits = memory.ues[ue]["queue_bits"]
         _set_bits(memory, ue, flow, bits, before_slot)
-        _note_growth(memory.ues[ue], before_bits)
+        _note_growth(memory.ues[ue], before_bits, cell["slot"])

@@ -10,11 +10,18 @@ from dca_scheduler.cell.csi import rank_loss
 from dca_scheduler.cell.harq import NO_PROCESS
 from dca_scheduler.cell.outlook import layer_efficiency, linear, on_report
 from dca_scheduler.cell.priorities import has_pressing_block, urgency
-from dca_scheduler.cell.shortlist import has_bulk, is_due
+from dca_scheduler.cell.shortlist import CROWD, has_bulk, is_due
 from dca_scheduler.cell.tables import Memory
 from dca_scheduler.kernels.jit import Floats, Ints, Vectors, inner_loop, kernel
 from dca_scheduler.nr.dmrs import MOST_RANK
-from dca_scheduler.slots.beliefs import Beliefs, find_layers, power_along, predict_channel
+from dca_scheduler.radio.vectors import project
+from dca_scheduler.slots.beliefs import (
+    Beliefs,
+    find_layers,
+    power_along,
+    predict_channel,
+    subbands_of,
+)
 from dca_scheduler.slots.candidates import LEAST_WEIGHT, Candidates
 from dca_scheduler.slots.grid import Grid
 from dca_scheduler.slots.groups import lone_layout
@@ -24,6 +31,7 @@ from dca_scheduler.slots.precoding import Workspace
 ALONE, PAIRED = range(2)
 # Tuning choices.
 _PLANNED_LAYERS = 4
+_MAJORS, _MINOR_RANK = 6, 2
 _AMPLE = 1.5  # of a buffer: room for a SINR that turns out lower than the search took it
 _WEAKEST_LAYER = 0.05  # of a UE's strongest
 _IRC_LEAKAGE = 1.2  # over its antennas: the share of the leakage that an IRC receiver is left with
@@ -60,25 +68,30 @@ def hoped_efficiency_on_report(memory: Memory, ue: int, most_layers: int) -> flo
 
 
 @inner_loop
-def layer_power(memory: Memory, ue: int, top_weight: float, is_topping_up: bool) -> float:
+def _set_power(memory: Memory, candidates: Candidates, place: int, top_weight: float) -> None:
     """A UE that counts more gets more power. A TB that lacks little information gets little."""
-    if memory.cell[0]["grouping"] != BY_SUM_RATE:
-        return 1.0
-    power = min(max((memory.ues[ue]["weight"] / top_weight) ** _POWER_EXPONENT, _LEAST_POWER), 1.0)
-    return float(power * (_RETRANSMISSION_POWER if is_topping_up else 1.0))
+    state = memory.ues[candidates.row[place]]
+    state["new_data_power"] = state["retransmission_power"] = 1.0
+    if memory.cell[0]["grouping"] == BY_SUM_RATE:
+        power = min(max((state["weight"] / top_weight) ** _POWER_EXPONENT, _LEAST_POWER), 1.0)
+        is_topping_up = candidates.pending_bits[place] < candidates.retransmit_bits[place] / 2
+        state["new_data_power"] = power
+        state["retransmission_power"] = power * (_RETRANSMISSION_POWER if is_topping_up else 1.0)
+    for layer in range(candidates.first_layer[place], candidates.layers):
+        candidates.power[layer] = state["retransmission_power"]
 
 
 @kernel
 def _add_layers(
-    memory: Memory, grid: Grid, candidates: Candidates, directions: Vectors, work: Workspace
+    memory: Memory, most_layers: int, candidates: Candidates, directions: Vectors, work: Workspace
 ) -> None:
     """Give the last candidate its layers."""
     place, first = candidates.ues - 1, candidates.layers
     ue, beliefs = candidates.row[place], beliefs_of(memory)
-    rank = min(memory.ues[ue]["max_layers"], grid.max_layers) if has_own_beams(memory, ue) else 0
-    known = predict_channel(beliefs, ue, memory.estimates.shape[2] // 2, work.means[0])
+    rank = min(memory.ues[ue]["max_layers"], most_layers) if has_own_beams(memory, ue) else 0
+    known = predict_channel(beliefs, ue, subbands_of(beliefs) // 2, work.means[0])
     own = directions[first : first + rank]
-    find_layers(beliefs, ue, work.means[0, :known], own, work.gains, work.vector)
+    find_layers(beliefs, ue, work.means[0, :known], own, work.gains, work.parts)
     while rank > 1 and work.gains[rank - 1] < _WEAKEST_LAYER * work.gains[0]:
         rank -= 1
     for layer in range(rank):
@@ -124,13 +137,13 @@ def _set_retransmission(memory: Memory, grid: Grid, candidates: Candidates, plac
     state, prbs = memory.ues[ue], memory.ues[ue]["free_prbs"]
     block, rank = memory.blocks[ue, state["failed_process"]], candidates.lone_rank[place]
     candidates.retransmit_bits[place] = block["tbs_bits"]
-    candidates.pending_bits[place] = retransmissions.missing_bits(block)
+    candidates.pending_bits[place] = retransmissions.missing_bits(memory, block)
     if has_pressing_block(memory, ue):  # there may be no time for another
         candidates.pending_bits[place] = max(
             candidates.pending_bits[place], _PRESSING_SHARE * block["tbs_bits"]
         )
     candidates.ample_bits[place] = block["tbs_bits"] * (1.0 if block["is_size_known"] else _AMPLE)
-    candidates.fewest_res[place] = retransmissions.fewest_res(block)
+    candidates.fewest_res[place] = retransmissions.fewest_res(memory, ue, block)
     lift = block["tbs_bits"] / candidates.pending_bits[place]
     candidates.weight[place] *= lift * urgency(memory, ue)
     needed_rank = max(rank, retransmissions.layers_to_hold(memory, grid, ue, block, prbs))
@@ -161,22 +174,22 @@ def _add_ue(memory: Memory, candidates: Candidates, ue: int, top_weight: float) 
     candidates.rank_loss[place] = rank_loss(memory.beliefs[ue]["antennas"])
 
 
-@inner_loop
+@kernel
 def _fill_leakage(
     memory: Memory, candidates: Candidates, directions: Vectors, leakage: Floats
 ) -> None:
+    parts = np.empty((len(directions), memory.eigenbeams.shape[1]), np.complex64)
     for place in range(candidates.ues):
         ue = candidates.row[place]
         belief = memory.beliefs[ue]
         with_irc = min(_IRC_LEAKAGE / belief["antennas"], 1.0)
         unrejected = min(max(olla.unrejected_share(memory, ue), 0.0), 1.0)
         snr = belief["snr"] * (with_irc + (1 - with_irc) * unrejected) / belief["antennas"]
-        for layer in range(candidates.layers if candidates.max_rank[place] else 0):
-            if candidates.ue[layer] != place:
-                unknown = power_along(
-                    memory.eigenbeams[ue], belief["all_unknown"], directions[layer]
-                )
-                leakage[place, layer] = snr * unknown
+        if candidates.max_rank[place]:
+            project(directions, memory.eigenbeams[ue], parts)
+            for layer in range(candidates.layers):
+                unknown = power_along(parts[layer], belief["all_unknown"])
+                leakage[place, layer] = snr * unknown * (candidates.ue[layer] != place)
 
 
 @inner_loop
@@ -189,12 +202,21 @@ def _may_underlay(memory: Memory, grid: Grid, ue: int) -> bool:
 
 
 @inner_loop
-def top_weight_of(memory: Memory, rows: Ints) -> float:
+def _top_weight_of(memory: Memory, rows: Ints) -> float:
     top_weight = 1e-300
     for ue in rows:
         if memory.ues[ue]["packet_bits"] == 0 or has_bulk(memory, ue):
             top_weight = max(top_weight, memory.ues[ue]["weight"])
     return top_weight
+
+
+@inner_loop
+def _first_minor(memory: Memory, rows: Ints) -> int:
+    """In a crowd, a UE that promises less seldom gets a high rank, so none is looked at."""
+    packets = 0
+    for ue in rows:
+        packets += memory.ues[ue]["packet_bits"] > 0
+    return packets + _MAJORS if len(rows) > packets + CROWD else len(rows)
 
 
 @kernel
@@ -203,13 +225,15 @@ def fill_candidates(
 ) -> tuple[Vectors, Floats]:
     """Return the layers' directions, and the leakage [UE, layer]."""
     directions = np.empty((MOST_RANK * len(rows), grid.antennas), np.complex64)
-    top_weight = top_weight_of(memory, rows)
+    top_weight, first_minor = _top_weight_of(memory, rows), _first_minor(memory, rows)
     candidates.ues = candidates.layers = 0
     candidates.has_directions, candidates.planned_layers = 1, _PLANNED_LAYERS
     for place, ue in enumerate(rows):
         update_belief(memory, ue)
         _add_ue(memory, candidates, ue, top_weight)
-        _add_layers(memory, grid, candidates, directions, work)
+        is_minor = place >= first_minor and memory.ues[ue]["failed_process"] == NO_PROCESS
+        most_layers = min(grid.max_layers, _MINOR_RANK if is_minor else MOST_RANK)
+        _add_layers(memory, most_layers, candidates, directions, work)
         _choose_lone_rank(memory, grid, candidates, place)
         if memory.ues[ue]["failed_process"] != NO_PROCESS:
             _set_retransmission(memory, grid, candidates, place)
@@ -218,10 +242,8 @@ def fill_candidates(
         candidates.may_underlay[place] = (
             _may_underlay(memory, grid, ue) and candidates.max_rank[place] > 0
         )
-        is_topping_up = candidates.pending_bits[place] < candidates.retransmit_bits[place] / 2
-        for layer in range(first, candidates.layers):
-            candidates.power[layer] = layer_power(memory, ue, top_weight, is_topping_up)
+        _set_power(memory, candidates, place, top_weight)
     leakage = np.zeros((candidates.ues, candidates.layers))
     if grid.max_ues > 1:
-        _fill_leakage(memory, candidates, directions, leakage)
+        _fill_leakage(memory, candidates, directions[: candidates.layers], leakage)
     return directions[: candidates.layers], leakage

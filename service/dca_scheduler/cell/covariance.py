@@ -8,7 +8,14 @@ import numpy as np
 
 from dca_scheduler.cell.tables import Memory
 from dca_scheduler.kernels.jit import Vectors, inner_loop, kernel
-from dca_scheduler.radio.vectors import add_scaled, inner, orthonormalize, set_scaled
+from dca_scheduler.radio.vectors import (
+    add_rows,
+    combine,
+    inner,
+    orthonormalize,
+    set_rows,
+    set_scaled,
+)
 from dca_scheduler.slots.beliefs import FIXED_DRAWS, REST
 
 FROM_SRS, FROM_REPORTS = range(2)
@@ -19,19 +26,16 @@ _SHIFT = 0.01  # keeps a covariance of low rank from giving a vector of zeros
 _FIRST_ITERATIONS = 12
 
 
-@inner_loop
-def fade(covariance: Vectors, kept: float, diagonal: float) -> None:
-    """Scale it, and add to its diagonal."""
+@kernel
+def blend(covariance: Vectors, kept: float, diagonal: float, vectors: Vectors) -> None:
+    """Scale it, add to its diagonal, and add Σ v vᴴ. Row i of a stored one is column i of R."""
+    parts = np.empty((len(covariance), len(vectors)), np.complex64)
+    set_rows(covariance, covariance, kept)
     for row in range(len(covariance)):
-        set_scaled(covariance[row], covariance[row], complex(kept))
         covariance[row, row] += diagonal
-
-
-@inner_loop
-def add_outer(covariance: Vectors, vector: Vectors, weight: float) -> None:
-    """Row i of a stored covariance is column i of R."""
-    for row in range(len(covariance)):
-        add_scaled(covariance[row], vector, weight * vector[row].conjugate())
+        for n in range(len(vectors)):
+            parts[row, n] = vectors[n, row].conjugate()
+    combine(covariance, parts, vectors)
 
 
 @inner_loop
@@ -41,14 +45,14 @@ def srs_share(memory: Memory, ue: int) -> float:
     return float(track["srs_confidence"] / (track["srs_confidence"] + prior))
 
 
-@inner_loop
-def start_isotropic(memory: Memory, ue: int, scratch: Vectors) -> None:
+@kernel
+def start_isotropic(memory: Memory, ue: int) -> None:
     """The eigenbeams start anywhere, so that no channel is orthogonal to all of them."""
     eigenbeams = memory.eigenbeams[ue]
-    fade(memory.covariances[ue, FROM_REPORTS], 0.0, 1.0)
+    blend(memory.covariances[ue, FROM_REPORTS], 0.0, 1.0, eigenbeams[:0])
     for beam in range(len(eigenbeams)):
-        set_scaled(scratch, FIXED_DRAWS[beam, 0], 1 + 0j)
-        orthonormalize(eigenbeams, beam, scratch)
+        set_scaled(eigenbeams[beam], FIXED_DRAWS[beam, 0], 1.0)
+        orthonormalize(eigenbeams, beam)
     for beam in range(REST + 1):
         memory.beliefs[ue]["powers"][beam] = 1.0
 
@@ -77,20 +81,19 @@ def track_eigenbeams(memory: Memory, ue: int, change: float) -> None:
     eigenbeams, powers = memory.eigenbeams[ue], memory.beliefs[ue]["powers"]
     antennas, share = eigenbeams.shape[1], srs_share(memory, ue)
     covariance = np.empty((antennas, antennas), np.complex64)
-    product = np.empty(antennas, np.complex64)
-    for row in range(antennas):
-        set_scaled(covariance[row], memory.covariances[ue, FROM_SRS, row], complex(share))
-        add_scaled(covariance[row], memory.covariances[ue, FROM_REPORTS, row], complex(1 - share))
+    before = np.empty((1, antennas), np.complex64)
+    set_rows(covariance, memory.covariances[ue, FROM_SRS], share)
+    add_rows(covariance, memory.covariances[ue, FROM_REPORTS], complex(1 - share))
     for _ in range(1 + int(change * change * _FIRST_ITERATIONS)):
         for beam in range(len(eigenbeams)):
             # Without the stronger beams first, since R would raise what rounding left of them.
-            set_scaled(product, eigenbeams[beam], 1 + 0j)
-            if orthonormalize(eigenbeams, beam, product) < 1e-2:
-                set_scaled(product, FIXED_DRAWS[REST + beam, 1], 1 + 0j)
-                orthonormalize(eigenbeams, beam, product)
-            for row in range(antennas):
-                product[row] = inner(covariance[row], eigenbeams[beam])
-            powers[beam] = inner(eigenbeams[beam], product).real
-            add_scaled(product, eigenbeams[beam], complex(_SHIFT))
-            orthonormalize(eigenbeams, beam, product)
+            if orthonormalize(eigenbeams, beam) < 1e-2:
+                set_scaled(eigenbeams[beam], FIXED_DRAWS[REST + beam, 1], 1.0)
+                orthonormalize(eigenbeams, beam)
+            after = eigenbeams[beam : beam + 1]
+            set_rows(before, after, 1.0)
+            set_rows(after, after, _SHIFT)
+            combine(after, before, covariance)
+            powers[beam] = inner(before[0], after[0]).real - _SHIFT
+            orthonormalize(eigenbeams, beam)
     _set_powers(memory, ue)

@@ -9,10 +9,12 @@ import math
 
 import numpy as np
 
-from dca_scheduler.cell.covariance import FROM_REPORTS, add_outer, fade, srs_share, track_eigenbeams
-from dca_scheduler.cell.tables import Arrays, Memory
-from dca_scheduler.kernels.jit import Vectors, entry_kernel, inner_loop, kernel
+from dca_scheduler.cell.covariance import FROM_REPORTS, blend, srs_share, track_eigenbeams
+from dca_scheduler.cell.samples import parts_along
+from dca_scheduler.cell.tables import Memory
+from dca_scheduler.kernels.jit import Record, Vectors, inner_loop, kernel
 from dca_scheduler.radio.channel import squared
+from dca_scheduler.radio.vectors import set_scaled
 from dca_scheduler.request.user_state import NEPERS_PER_DB
 from dca_scheduler.slots.beliefs import power_along
 from dca_scheduler.slots.link_adaptation import CQI_SINR
@@ -46,10 +48,9 @@ def _store_beams(beams: Vectors, precoder: Vectors) -> None:
             total = 0.0
             for antenna in range(precoder.shape[1]):
                 total += squared(np.complex128(precoder[subband, antenna, layer]))
+            scale = 1 / math.sqrt(total)
             for antenna in range(precoder.shape[1]):
-                beams[subband, layer, antenna] = precoder[subband, antenna, layer] / math.sqrt(
-                    total
-                )
+                beams[subband, layer, antenna] = scale * precoder[subband, antenna, layer]
 
 
 @kernel
@@ -62,34 +63,33 @@ def _add_to_covariance(memory: Memory, ue: int) -> None:
     stride = -(-subbands // _MOST_SUBBANDS)
     power = share * _IN_BEAMS * len(covariance) / len(range(0, subbands, stride))
     power *= (1 - _NEXT_BEAM) / (1 - _NEXT_BEAM**rank)
-    fade(covariance, 1 - share, share * (1 - _IN_BEAMS))
-    for subband in range(0, subbands, stride):
-        for layer in range(rank):
-            add_outer(covariance, beams[subband, layer], power * _NEXT_BEAM**layer)
+    vectors = np.empty((len(range(0, subbands, stride)) * rank, len(covariance)), np.complex64)
+    for n in range(len(vectors)):
+        place, layer = divmod(n, rank)
+        set_scaled(vectors[n], beams[place * stride, layer], math.sqrt(power * _NEXT_BEAM**layer))
+    blend(covariance, 1 - share, share * (1 - _IN_BEAMS), vectors)
     change = share * (1 - srs_share(memory, ue))
     if change > 0.05:  # or the next SRS will do it
         track_eigenbeams(memory, ue, change)
 
 
-@inner_loop
+@kernel
 def _reported_gain(memory: Memory, ue: int) -> float:
     """Return G, by the covariance. Without a precoder a layer has no beam."""
     state, eigenbeams = memory.ues[ue], memory.eigenbeams[ue]
     if not state["reported_subbands"]:
         return float(state["reported_rank"])
-    gain = 0.0
-    for layer in range(state["reported_rank"]):
-        beam = memory.reported_beams[ue, state["reported_subbands"] // 2, layer]
-        gain += power_along(eigenbeams, memory.beliefs[ue]["powers"], beam)
+    beams = memory.reported_beams[ue, state["reported_subbands"] // 2, : state["reported_rank"]]
+    parts, gain = parts_along(beams, eigenbeams), 0.0
+    for layer in range(len(beams)):
+        gain += power_along(parts[layer], memory.beliefs[ue]["powers"])
     return max(gain, _LEAST_IN_BEAMS * eigenbeams.shape[1])
 
 
-@entry_kernel(releases_gil=True)
-def hear_csi(
-    arrays: Arrays, ue: int, slot: int, snr_db: float, rank: int, cqi: int, precoder: Vectors
-) -> None:
-    """The arguments are those of `report.Csi`. One that is older than the last is ignored."""
-    memory = Memory(*arrays)
+@kernel
+def hear_csi(memory: Memory, csi: Record, entries: Vectors) -> None:
+    """`entries` are those of its precoder. A report that is older than the last is ignored."""
+    ue, slot, snr_db, rank, cqi = csi["ue"], csi["slot"], csi["snr_db"], csi["rank"], csi["cqi"]
     state, belief, track = memory.ues[ue], memory.beliefs[ue], memory.tracks[ue]
     if slot < state["csi_slot"]:
         return
@@ -103,7 +103,9 @@ def hear_csi(
         state["reported_rank"], state["reported_subbands"] = rank, 0
     if cqi >= 0:
         state["reported_sinr"] = CQI_SINR[state["mcs_table"], cqi]
-    if len(precoder):
+    if len(entries):
+        antennas = memory.eigenbeams.shape[2]
+        precoder = entries.reshape(len(entries) // (antennas * rank), antennas, rank)
         _store_beams(memory.reported_beams[ue], precoder)
         state["reported_subbands"] = len(precoder)
         _add_to_covariance(memory, ue)

@@ -7,7 +7,7 @@ the same time is forgiven to each: so they fall short in proportion.
 
 from dca_scheduler.cell import slices
 from dca_scheduler.cell.outlook import is_unreachable, lone_rate, reported_efficiency
-from dca_scheduler.cell.tables import Memory
+from dca_scheduler.cell.tables import UNMET_BITS, Memory
 from dca_scheduler.kernels.jit import Record, inner_loop
 
 # Tuning choices.
@@ -54,7 +54,7 @@ def _has_own_limit(memory: Memory, ue: int, place: int) -> bool:
 @inner_loop
 def _forgive(memory: Memory, flow: Record, slots: float) -> None:
     flow["deficit_slots"] -= slots
-    memory.cell[0]["unmet_bits"] += slots * flow["guaranteed_rate"] / _AIM
+    memory.cell[0]["tally"][UNMET_BITS] += slots * flow["guaranteed_rate"] / _AIM
 
 
 @inner_loop
@@ -81,7 +81,6 @@ def _accrue(memory: Memory, ue: int, place: int, slots: int) -> None:
 @inner_loop
 def let_time_pass(memory: Memory, slots: int) -> None:
     cell, worst_slots = memory.cell[0], 0.0
-    cell["unmet_bits"] = 0.0
     for ue in range(len(memory.ues)):
         for place in range(memory.ues[ue]["flows"]):
             _accrue(memory, ue, place, slots)

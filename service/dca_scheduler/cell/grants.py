@@ -10,8 +10,6 @@ from dca_scheduler.cell.candidates import (
     beliefs_of,
     has_own_beams,
     hoped_efficiency_on_report,
-    layer_power,
-    top_weight_of,
 )
 from dca_scheduler.cell.outlook import layer_efficiency, linear, on_report
 from dca_scheduler.cell.sending import send
@@ -19,6 +17,7 @@ from dca_scheduler.cell.standing import SERVED
 from dca_scheduler.cell.tables import NEVER, Memory
 from dca_scheduler.kernels.jit import Record, Table, Vectors, inner_loop, kernel
 from dca_scheduler.nr.dmrs import MOST_RANK
+from dca_scheduler.radio.vectors import set_rows
 from dca_scheduler.slots.candidates import Candidates
 from dca_scheduler.slots.grid import Grid, subbands_in
 from dca_scheduler.slots.groups import assign_ports, shape_of
@@ -103,7 +102,9 @@ def _choose_block(
             is_insistent = not grant["is_shared"] and (
                 has_no_other or retransmissions.insists(memory, block)
             )
-            grant["mcs"] = retransmissions.explicit_mcs(grid, candidates, planned, is_insistent)
+            grant["mcs"] = retransmissions.explicit_mcs(
+                memory, grid, candidates, planned, is_insistent
+            )
             fits = grant["mcs"] != NO_MCS
         if fits:
             grant["transmission"] = block["transmissions"] + 1
@@ -154,18 +155,19 @@ def _settle(
 def _follow_report(memory: Memory, beam: Record, precoders: Vectors, work: Workspace) -> None:
     """With no reported precoder, DFT beams take turns over the subbands, so that none is a null."""
     ue, rank, antennas = beam["ue"], beam["layers"], work.directions.shape[1]
-    reported = memory.ues[ue]["reported_subbands"]
+    reported, layers = memory.ues[ue]["reported_subbands"], work.directions[:rank]
+    amplitude = math.sqrt(WHOLE_POWER / rank)
+    entry_size = amplitude / math.sqrt(antennas)
     for place in range(beam["subbands"]):
         subband = beam["first_subband"] + place
-        layers = memory.reported_beams[ue, subband if reported > 1 else 0, :rank]
-        if not reported:
-            layers = work.directions[:rank]
+        if reported:
+            set_rows(layers, memory.reported_beams[ue, subband if reported > 1 else 0], amplitude)
+        else:
             for layer in range(rank):
                 turns = subband * _GOLDEN_TURN + layer * (antennas // rank) / antennas
                 for antenna in range(antennas):
-                    layers[layer, antenna] = cmath.rect(antennas**-0.5, math.tau * turns * antenna)
-        start = beam["start"] + place * antennas * rank
-        write_precoder(layers, math.sqrt(WHOLE_POWER / rank), precoders, start)
+                    layers[layer, antenna] = cmath.rect(entry_size, math.tau * turns * antenna)
+        write_precoder(layers, precoders, beam["start"] + place * antennas * rank)
 
 
 @inner_loop
@@ -178,6 +180,7 @@ def _describe(memory: Memory, grid: Grid, planned: Record, ue: int, grant: Recor
     grant["dmrs_symbols"] = grid.dmrs_symbol_mask[layout]
     grant["srs_age_slots"] = -1 if srs_slot == NEVER else memory.cell[0]["slot"] - srs_slot
     memory.ues[ue]["reason"], memory.ues[ue]["missed_slots"] = SERVED, 0
+    memory.ues[ue]["silent_since"] = memory.cell[0]["slot"]
 
 
 @kernel
@@ -187,15 +190,12 @@ def make_grants(
     """Return the grants, and their precoders as the contract lays them out."""
     grants, beams, size = np.empty(len(plan), PDSCH), np.empty(len(plan), BEAM), 0
     count = _settle(memory, grid, candidates, plan, grants, beams, work)
-    top_weight = top_weight_of(memory, candidates.row[: candidates.ues])
     for row in range(count):
-        beam, grant, place = beams[row], grants[row], plan[row]["candidate"]
+        beam, grant = beams[row], grants[row]
         _aim(grid, candidates, plan[row], beam)
-        is_topping_up = candidates.pending_bits[place] < candidates.retransmit_bits[place] / 2
-        is_topping_up &= grant["transmission"] > 1
-        beam["power"] = plan[row]["packet_power"] or layer_power(
-            memory, beam["ue"], top_weight, is_topping_up
-        )
+        state, is_new = memory.ues[beam["ue"]], grant["transmission"] == 1
+        power = state["new_data_power"] if is_new else state["retransmission_power"]
+        beam["power"] = plan[row]["packet_power"] or power
         offset_db = olla.beam_offset_db(memory, beam["ue"], beam["layers"], grant["is_paired"] != 0)
         beam["offset"], beam["start"] = linear(offset_db), size
         size += beam["subbands"] * grid.antennas * beam["layers"]

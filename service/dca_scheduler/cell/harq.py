@@ -1,15 +1,27 @@
 """HARQ processes. Every transport block ends once: acknowledged, abandoned, or never sent."""
 
+import math
+
 import numpy as np
 
 from dca_scheduler.cell import buffers, deadlines, olla, served_rate
-from dca_scheduler.cell.tables import NEVER, Arrays, Memory
-from dca_scheduler.kernels.jit import Ints, Record, entry_kernel, inner_loop, kernel
+from dca_scheduler.cell.tables import (
+    ABANDONED_BLOCKS,
+    ACKS,
+    BLOCKS_IN_BUDGET,
+    BLOCKS_OVER_BUDGET,
+    DELIVERED_BITS,
+    INITIAL_ACKS,
+    NEVER,
+    Memory,
+)
+from dca_scheduler.kernels.jit import Ints, Record, Table, inner_loop, kernel
 
 FREE, AWAITED, FAILED = range(3)  # a process; a failed TB waits for its retransmission
 ACK, NACK, DTX, NOT_SENT = range(1, 5)  # as the contract numbers them
 LAST_GRANT = NEVER  # in place of the slot that some feedback is about
 NO_PROCESS = -1
+_SMOOTHING = 0.1
 _LONGEST_WAIT_S = 0.1  # for a slot that can hold a retransmission
 
 
@@ -34,6 +46,8 @@ def _release(memory: Memory, ue: int, block: Record) -> None:
 def _fail(memory: Memory, block: Record, result: int) -> None:
     if block["state"] == AWAITED:
         block["state"], block["failed_slot"] = FAILED, memory.cell[0]["slot"]
+    if result == DTX and not block["is_size_known"]:
+        block["missing_bits"] = block["tbs_bits"]  # the UE may have heard none of it
     block["result"] = result
 
 
@@ -50,18 +64,31 @@ def _take_back(memory: Memory, ue: int, block: Record) -> None:
 
 
 @inner_loop
+def _count_delivery(cell: Record, block: Record, slot: int) -> None:
+    for bits in block["payload_bits"]:
+        cell["tally"][DELIVERED_BITS] += bits
+    if block["deadline"] < math.inf:
+        cell["tally"][BLOCKS_IN_BUDGET if slot <= block["deadline"] else BLOCKS_OVER_BUDGET] += 1
+
+
+@inner_loop
 def _hear(memory: Memory, ue: int, block: Record, result: int, slot: int) -> None:
     """News of an earlier transmission of the same TB still tells what the UE has."""
     slot = block["last_slot"] if slot == LAST_GRANT else slot
     if block["state"] == FREE or not block["first_slot"] <= slot <= block["last_slot"]:
         return
-    is_of_last = slot == block["last_slot"]
+    cell, is_of_last = memory.cell[0], slot == block["last_slot"]
     if result in (ACK, NACK) and slot == block["first_slot"]:
+        cell["tally"][INITIAL_ACKS + result - ACK] += 1
         olla.learn(memory, ue, block, result == ACK)
     if result in (ACK, NACK):
-        deadlines.note_round_trip(memory, memory.cell[0]["slot"] - slot)
+        deadlines.note_round_trip(memory, cell["slot"] - slot)
+        if is_of_last and block["transmissions"] == 2 and not block["is_size_known"]:
+            surprise = (result == NACK) - cell["nack_share_after_dtx"]
+            cell["nack_share_after_dtx"] += _SMOOTHING * surprise
     if result == ACK:
         memory.ues[ue]["abandoned_in_a_row"] = 0
+        _count_delivery(cell, block, slot)
         _release(memory, ue, block)
     elif result == NOT_SENT:
         if is_of_last and (block["state"] == AWAITED or block["result"] == DTX):
@@ -72,17 +99,17 @@ def _hear(memory: Memory, ue: int, block: Record, result: int, slot: int) -> Non
             _fail(memory, block, result)
 
 
-@entry_kernel(releases_gil=False)
-def hear_feedback(arrays: Arrays, entries: Ints) -> None:
-    """Each entry is a `report.Feedback`, with the UE's row in place of its id."""
-    memory = Memory(*arrays)
+@inner_loop
+def hear_feedback(memory: Memory, entries: Table) -> None:
     for entry in entries:
-        _hear(memory, entry[0], memory.blocks[entry[0], entry[1]], entry[2], entry[3])
+        block = memory.blocks[entry["ue"], entry["process"]]
+        memory.cell[0]["tally"][ACKS + entry["result"] - ACK] += 1
+        _hear(memory, entry["ue"], block, entry["result"], entry["slot"])
 
 
 @kernel
 def expire(memory: Memory) -> Ints:
-    """Time out feedback, and return the TBs that are given up, as rows of `report.Feedback`."""
+    """Time out feedback, and return the TBs that are given up, as rows of `HarqFeedback`."""
     cell, in_flight = memory.cell[0], 0
     for ue in range(len(memory.ues)):
         in_flight += memory.ues[ue]["blocks"]
@@ -100,7 +127,9 @@ def expire(memory: Memory) -> Ints:
                 abandoned[count, 2], abandoned[count, 3] = block["result"], block["last_slot"]
                 count += 1
                 memory.ues[ue]["abandoned_in_a_row"] += is_spent
+                cell["tally"][BLOCKS_OVER_BUDGET] += block["deadline"] < math.inf
                 _release(memory, ue, block)
+    cell["tally"][ABANDONED_BLOCKS] = count
     return abandoned[:count]
 
 

@@ -26,6 +26,10 @@ _UNLIKELY_ACKS = 7.0  # in a row, in mean runs between NACKs
 _MARGIN_DB_PER_DECADE = 1.5  # of the target BLER, under 10%
 
 
+def margin_db(target_bler: float) -> float:
+    return _MARGIN_DB_PER_DECADE * math.log10(target_bler / 0.1)
+
+
 @inner_loop
 def _weight(memory: Memory, ue: int, feature: int) -> float:
     return float(memory.cell[0]["olla"][feature] + memory.ues[ue]["olla"][feature])
@@ -33,8 +37,7 @@ def _weight(memory: Memory, ue: int, feature: int) -> float:
 
 @inner_loop
 def _base_db(memory: Memory, ue: int) -> float:
-    margin_db = _MARGIN_DB_PER_DECADE * math.log10(memory.cell[0]["target_bler"] / 0.1)
-    return margin_db + _weight(memory, ue, ALWAYS)
+    return float(memory.cell[0]["margin_db"] + _weight(memory, ue, ALWAYS))
 
 
 @inner_loop

@@ -14,6 +14,7 @@ from dca_scheduler.slots.link_adaptation import efficiency_at
 # A usual group's layers, and the shares of the unknown part that spoil the beam and that leak.
 _USUAL_LAYERS, _BEAM_LOSS, _LEAKAGE = 6, 0.6, 0.5
 _USUAL_RES_PER_PRB = 120
+_PACKET_SHARE = 0.35  # of what a UE alone would get in a slot
 _TRANSMISSIONS_BEFORE_PROBING = 16  # of TBs that were all abandoned
 
 
@@ -34,7 +35,7 @@ def on_report(memory: Memory, ue: int, most_layers: int) -> tuple[int, float]:
     state = memory.ues[ue]
     rank = min(state["reported_rank"], state["max_layers"], most_layers)
     sinr = state["reported_sinr"] * state["reported_rank"] / rank
-    return rank, sinr * linear(olla.report_offset_db(memory, ue))
+    return rank, sinr * state["report_offset"]
 
 
 @inner_loop
@@ -67,10 +68,24 @@ def paired_efficiency(memory: Memory, ue: int, best: float, age_slots: float) ->
 
 
 @inner_loop
+def update_rates(memory: Memory) -> None:
+    """Once in a slot, after its news."""
+    for ue in range(len(memory.ues)):
+        state = memory.ues[ue]
+        state["report_offset"] = linear(olla.report_offset_db(memory, ue))
+        efficiency = max(reported_efficiency(memory, ue, memory.eigenbeams.shape[1]), 0.1)
+        state["lone_rate"] = _USUAL_RES_PER_PRB * max(state["end_prb"], 1) * efficiency
+
+
+@inner_loop
 def lone_rate(memory: Memory, ue: int) -> float:
-    """Return about the bits per slot that the UE would get with the cell to itself."""
-    res = _USUAL_RES_PER_PRB * max(memory.ues[ue]["end_prb"], 1)
-    return float(res * max(reported_efficiency(memory, ue, memory.eigenbeams.shape[1]), 0.1))
+    return float(memory.ues[ue]["lone_rate"])
+
+
+@inner_loop
+def largest_packet_bits(memory: Memory, ue: int) -> float:
+    """Up to so much is a packet, and more is bulk."""
+    return _PACKET_SHARE * lone_rate(memory, ue)
 
 
 @inner_loop

@@ -8,17 +8,30 @@ import math
 
 from dca_scheduler.cell import deadlines, flow_rates, slices
 from dca_scheduler.cell.harq import NO_PROCESS
-from dca_scheduler.cell.outlook import is_unreachable, lone_rate
+from dca_scheduler.cell.outlook import is_unreachable, largest_packet_bits, lone_rate
 from dca_scheduler.cell.retransmissions import waited_s
 from dca_scheduler.cell.tables import Memory
 from dca_scheduler.kernels.jit import Ints, inner_loop
 
 # Tuning choices.
-PACKET_SHARE = 0.35  # of a UE's slot alone: up to so much is a packet, and more is bulk
 _HEAD_START = 1.25  # the most by which a newcomer outranks the others
 _SHORT_S, _MOST_FAVOUR = 0.025, 4.0  # a transfer that needs less is favoured in proportion
+_LONGEST_SILENCE_S = 0.012  # after which a UE is favoured as much as any
 _DOUBLING_WAIT_S = 0.002  # for the weight of a retransmission
 _DEADLINE_URGENCY = 16.0  # of one whose deadline is near
+
+
+@inner_loop
+def _has_bulk_queued(memory: Memory, ue: int) -> bool:
+    queue_bits = memory.ues[ue]["queue_bits"]
+    return bool(queue_bits > 0 and queue_bits > largest_packet_bits(memory, ue))
+
+
+@inner_loop
+def note_bulk(memory: Memory) -> None:
+    for ue in range(len(memory.ues)):
+        if _has_bulk_queued(memory, ue):
+            memory.ues[ue]["bulk_slot"] = memory.cell[0]["slot"]
 
 
 @inner_loop
@@ -29,9 +42,9 @@ def welcome_newcomers(memory: Memory) -> None:
     for state in memory.ues:
         newcomers += state["is_newcomer"]
     for ue in range(len(memory.ues) if newcomers else 0):
-        state, rate = memory.ues[ue], lone_rate(memory, ue)
-        if state["queue_bits"] > PACKET_SHARE * rate and not state["is_newcomer"]:
-            log_shares += math.log(state["served_rate"] / rate)
+        state = memory.ues[ue]
+        if _has_bulk_queued(memory, ue) and not state["is_newcomer"]:
+            log_shares += math.log(state["served_rate"] / lone_rate(memory, ue))
             others += 1
     share = math.exp(log_shares / others) if others else 1 / max(newcomers, 1)
     for ue in range(len(memory.ues)):
@@ -39,8 +52,6 @@ def welcome_newcomers(memory: Memory) -> None:
         if state["is_newcomer"]:
             least_rate = share * lone_rate(memory, ue) / _HEAD_START
             state["served_rate"], state["is_newcomer"] = max(state["served_rate"], least_rate), 0
-        if state["queue_bits"] > 0 and state["queue_bits"] > PACKET_SHARE * lone_rate(memory, ue):
-            state["bulk_slot"] = memory.cell[0]["slot"]
 
 
 @inner_loop
@@ -54,12 +65,22 @@ def slots_to_finish(memory: Memory, ue: int) -> float:
 
 
 @inner_loop
-def _need(memory: Memory, ue: int, lowest_rate: float, longest_bits: float) -> float:
+def _favour(memory: Memory, ue: int) -> float:
+    favour = _SHORT_S / (memory.cell[0]["slot_s"] * max(slots_to_finish(memory, ue), 1.0))
+    return float(min(max(favour, 1.0), _MOST_FAVOUR))
+
+
+@inner_loop
+def _need(
+    memory: Memory, ue: int, lowest_rate: float, longest_bits: float, top_favour: float
+) -> float:
+    """Short transfers that follow one another must not silence a long one."""
     cell, state = memory.cell[0], memory.ues[ue]
     if not cell["by_served_rate"]:
         return float((max(state["queue_bits"], 1.0) / longest_bits) ** cell["theta"])
-    favour = _SHORT_S / (cell["slot_s"] * max(slots_to_finish(memory, ue), 1.0))
-    return float(lowest_rate / state["served_rate"] * min(max(favour, 1.0), _MOST_FAVOUR))
+    is_silenced = (cell["slot"] - state["silent_since"]) * cell["slot_s"] > _LONGEST_SILENCE_S
+    favour = top_favour if is_silenced else _favour(memory, ue)
+    return float(lowest_rate / state["served_rate"] * favour)
 
 
 @inner_loop
@@ -81,24 +102,23 @@ def _flow_weights(memory: Memory, ue: int, need: float) -> tuple[float, float, f
 
 @inner_loop
 def weigh(memory: Memory, rows: Ints) -> None:
-    lowest_rate, longest_bits = math.inf, 1.0
+    lowest_rate, longest_bits, top_favour = math.inf, 1.0, 1.0
     for ue in rows:
         lowest_rate = min(lowest_rate, memory.ues[ue]["served_rate"])
         longest_bits = max(longest_bits, memory.ues[ue]["queue_bits"])
+        top_favour = max(top_favour, _favour(memory, ue))
     guaranteed_weight = best_effort_weight = 0.0
     for ue in rows:
         state, rate = memory.ues[ue], lone_rate(memory, ue)
-        need = _need(memory, ue, lowest_rate, longest_bits)
+        need = _need(memory, ue, lowest_rate, longest_bits, top_favour)
         weight, plain, guaranteed = _flow_weights(memory, ue, need)
-        haste = deadlines.assess(memory, ue, rate, PACKET_SHARE * rate)
+        haste = deadlines.assess(memory, ue, rate, largest_packet_bits(memory, ue))
         if is_unreachable(memory, ue):
             haste, state["due_bits"] = 1.0, 0.0
         state["weight"] = weight * haste * slices.boost(memory, ue)
         state["is_owed"] = guaranteed > 0
         guaranteed_weight += guaranteed
-        best_effort_weight += plain * (
-            guaranteed == 0 and state["queue_bits"] > PACKET_SHARE * rate
-        )
+        best_effort_weight += plain * (guaranteed == 0 and _has_bulk_queued(memory, ue))
     if guaranteed_weight and best_effort_weight:
         boost = flow_rates.best_effort_boost(guaranteed_weight, best_effort_weight)
         for ue in rows:

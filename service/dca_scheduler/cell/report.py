@@ -1,62 +1,51 @@
-"""A checked `SlotReport`. Slots count from the stream's first, and news of unknown UEs is out."""
+"""A checked `SlotReport`, as the tables that kernels take.
 
-from dataclasses import dataclass, field
+Slots count from the stream's first. A UE is named by its row, and news of unknown UEs is out.
+"""
+
 from typing import NamedTuple
 
-from dca_scheduler.cell.settings import CellSettings, UeSettings
-from dca_scheduler.kernels.jit import Vectors
+import numpy as np
+from numpy.typing import NDArray
+
+from dca_scheduler.kernels.jit import Ints, Table
+from dca_scheduler.request import limits
+
+_INT, _FLOAT = np.int64, np.float64
+HEAD = np.dtype(
+    [
+        *((name, _INT) for name in ("slot", "buffers_before_slot", "srs_ports", "unknown_ue_news")),
+        *((name, _INT) for name in ("has_downlink", "symbols", "first_symbol", "max_grants")),
+        ("is_reserved", np.uint8, limits.PRBS),
+    ],
+    align=True,
+)
+# The slot is that of the grant, or `harq.LAST_GRANT`.
+FEEDBACK = np.dtype([(name, _INT) for name in ("ue", "process", "result", "slot")])
+BUFFER = np.dtype(
+    [
+        ("ue", _INT),
+        ("flow", _INT),  # its place among the UE's flows
+        ("bits", _FLOAT),
+        ("waited_ms", _FLOAT),  # NaN: not known
+    ]
+)
+_MEASUREMENT = [
+    ("ue", _INT),
+    ("slot", _INT),
+    ("snr_db", _FLOAT),  # NaN: not given
+    ("start", _INT),  # of its precoder or channel, in the message
+    ("end", _INT),
+]
+CSI = np.dtype([*_MEASUREMENT, ("rank", _INT), ("cqi", _INT)])  # 0 and -1: not given
+SRS = np.dtype([*_MEASUREMENT, ("prbs_per_sample", _INT)])
 
 
-class Feedback(NamedTuple):
-    ue: int
-    process: int
-    result: int
-    slot: int  # of the grant, or `harq.LAST_GRANT`
-
-
-class Buffer(NamedTuple):
-    ue: int
-    flow: int  # its place among the UE's flows
-    bits: float
-    waited_ms: float  # NaN: not known
-
-
-class Csi(NamedTuple):
-    ue: int
-    slot: int
-    snr_db: float  # NaN: not given
-    rank: int  # 0: not given
-    cqi: int  # -1: not given
-    precoder: Vectors  # [subband, antenna, layer], with one subband if wideband, and none if absent
-
-
-class Srs(NamedTuple):
-    ue: int
-    slot: int
-    channel: Vectors  # [sample, UE antenna, antenna]
-    snr_db: float  # NaN: not given
-    prbs_per_sample: int
-
-
-class Downlink(NamedTuple):
-    symbols: int
-    first_symbol: int
-    max_grants: int
-    reserved_prbs: tuple[int, ...]
-    unavailable: list[int]
-
-
-@dataclass(slots=True)
-class Report:
-    slot: int
-    settings: CellSettings
-    released: list[int] = field(default_factory=list)
-    ues: list[UeSettings] = field(default_factory=list)
-    feedback: list[Feedback] = field(default_factory=list)
-    buffers: list[Buffer] = field(default_factory=list)
-    buffers_before_slot: int = 0
-    csi: list[Csi] = field(default_factory=list)
-    srs: list[Srs] = field(default_factory=list)
-    downlink: Downlink | None = None
-    srs_ports: int = 0
-    unknown_ue_news: int = 0
+class Report(NamedTuple):
+    head: Table  # one `HEAD`
+    feedback: Table
+    buffers: Table
+    csi: Table
+    srs: Table
+    unavailable: Ints
+    message: NDArray[np.uint8]

@@ -2,6 +2,8 @@
 
 Until a UE has sent a NACK it may have missed the grant, and so not know the TB's size. It then
 needs an explicit MCS, on PRBs and layers for which that gives the same TBS (TS 38.214, 5.1.3.2).
+But it may as well have decoded the TB, and its ACK been lost. So where there is time, the first
+retransmission is a cheap one that asks again, and only a NACK brings the rest.
 """
 
 import math
@@ -10,6 +12,7 @@ from dca_scheduler.cell.harq import FAILED, NO_PROCESS
 from dca_scheduler.cell.tables import Memory
 from dca_scheduler.kernels.jit import Record, inner_loop
 from dca_scheduler.nr.dmrs import free_ports
+from dca_scheduler.nr.mcs import EFFICIENCIES
 from dca_scheduler.slots.candidates import MISSING_SHARE, Candidates
 from dca_scheduler.slots.grid import Grid, subbands_in
 from dca_scheduler.slots.groups import lone_layout, shape_of
@@ -19,6 +22,9 @@ _NO_DEADLINE_S = 0.1  # by which a TB without one is abandoned
 # Tuning choices, for a TB whose size the UE may not know.
 _LEAST_RES_SHARE = 0.7  # of its first transmission's REs
 _TOLERANCE = 2.0  # of the SINR that its MCS needs, over that predicted
+_SPARE_TRANSMISSIONS = 2  # that must be left after one that only asks again
+_MOST_NACK_SHARE = 0.3  # over it, the cell's DTXs are mostly missed grants
+_ROOM_TO_MATCH = 1.6  # of the REs that the top MCS needs: few MCSs give just the same TBS
 _PATIENCE_S = 0.004  # until it is sent alone, in a shape that suits it
 
 
@@ -28,18 +34,32 @@ def waited_s(memory: Memory, block: Record) -> float:
 
 
 @inner_loop
-def missing_bits(block: Record) -> float:
+def _asks_again(memory: Memory, block: Record) -> bool:
+    """Whether the next transmission of a TB that has had no answer need not be decodable."""
+    spare_transmissions = memory.cell[0]["max_transmissions"] - block["transmissions"] - 1
+    has_time = block["deadline"] == math.inf and spare_transmissions >= _SPARE_TRANSMISSIONS
+    is_likely = memory.cell[0]["nack_share_after_dtx"] < _MOST_NACK_SHARE
+    return bool(has_time and is_likely and block["transmissions"] == 1)
+
+
+@inner_loop
+def missing_bits(memory: Memory, block: Record) -> float:
     """Return the information that the next transmission should bring."""
     if not block["is_size_known"]:
-        return float(block["tbs_bits"])
+        return float(block["tbs_bits"] * (MISSING_SHARE if _asks_again(memory, block) else 1.0))
     return float(max(block["missing_bits"], MISSING_SHARE * block["tbs_bits"]))
 
 
 @inner_loop
-def fewest_res(block: Record) -> float:
+def fewest_res(memory: Memory, ue: int, block: Record) -> float:
     """Return the REs, over all its layers, under which no explicit MCS is looked for."""
-    first_res = block["layers"] * block["prbs"] * block["res_per_prb"]
-    return 0.0 if block["is_size_known"] else float(_LEAST_RES_SHARE * first_res)
+    if block["is_size_known"]:
+        return 0.0
+    res = _LEAST_RES_SHARE * block["layers"] * block["prbs"] * block["res_per_prb"]
+    if _asks_again(memory, block):
+        top_efficiency = EFFICIENCIES[memory.ues[ue]["mcs_table"], memory.ues[ue]["max_mcs"]]
+        res = min(res, _ROOM_TO_MATCH * block["tbs_bits"] / top_efficiency)
+    return float(res)
 
 
 @inner_loop
@@ -65,7 +85,7 @@ def explicit_shape(
                 )
                 res = rank * shape.prbs * shape.res_per_prb
                 distance = abs(res / first_res - 1) + abs(rank - block["layers"])
-                is_nearer = res >= fewest_res(block) and distance < nearest
+                is_nearer = res >= fewest_res(memory, ue, block) and distance < nearest
                 if is_nearer and mcs_with_tbs(shape, float(block["tbs_bits"])) != NO_MCS:
                     found, nearest = (rank, shape.prbs), distance
     return found
@@ -126,9 +146,14 @@ def _match_prbs(grid: Grid, candidates: Candidates, grant: Record, highest_sinr:
 
 
 @inner_loop
-def explicit_mcs(grid: Grid, candidates: Candidates, grant: Record, is_insistent: bool) -> int:
+def explicit_mcs(
+    memory: Memory, grid: Grid, candidates: Candidates, grant: Record, is_insistent: bool
+) -> int:
     """Fit the grant to the TB, and return its MCS. With `NO_MCS`, the grant is as it was."""
     if not is_insistent:
+        ue = candidates.row[grant["candidate"]]
+        if _asks_again(memory, memory.blocks[ue, memory.ues[ue]["failed_process"]]):
+            return _match_prbs(grid, candidates, grant, math.inf)
         lowest_sinr = MCS_SINR[candidates.mcs_table[grant["candidate"]], 0]
         return _match_prbs(grid, candidates, grant, max(_TOLERANCE * grant["sinr"], lowest_sinr))
     own_layout = grant["layout"]

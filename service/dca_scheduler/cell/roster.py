@@ -1,5 +1,9 @@
 """Which UEs are in the cell, and their rows of its memory."""
 
+import mmap
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from dca_scheduler.cell.aging import RATE_PER_DOPPLER_HZ, USUAL_RATE_PER_S, expect_rate
@@ -22,35 +26,40 @@ from dca_scheduler.cell.tables import (
 from dca_scheduler.kernels.jit import Table, entry_kernel
 from dca_scheduler.nr.dmrs import MOST_RANK
 from dca_scheduler.request import limits
+from dca_scheduler.request.errors import NoRoomError
 from dca_scheduler.request.settings import LIGHT_SPEED_M_PER_S
 from dca_scheduler.slots.beliefs import BELIEF, EIGENBEAMS
 
-_FIRST_ROWS = 8
+_GROWTH = 1.25
 
 
-def _empty_rows(settings: CellSettings, rows: int) -> list[Table]:
-    """Return the arrays of `Memory` that have an axis of UEs."""
+def _row_forms(settings: CellSettings) -> list[np.dtype[Any]]:
+    """Return one UE's part of each array of `Memory` that has an axis of UEs."""
     antennas = settings.antennas
-    band = (settings.subbands, MOST_RANK, antennas)
+    band = (settings.subbands * MOST_RANK, antennas)
     vectors = (
         (min(EIGENBEAMS, antennas), antennas),
         (2, *band),
         band,
         (2, antennas, antennas),
-        band,
+        (settings.subbands, MOST_RANK, antennas),
     )
-    return [
-        np.zeros(rows, UE),
-        np.zeros((rows, limits.FLOWS), FLOW),
-        np.zeros((rows, settings.harq_processes), BLOCK),
-        np.zeros(rows, TRACK),
-        np.zeros(rows, BELIEF),
-        *(np.zeros((rows, *shape), np.complex64) for shape in vectors),
-    ]
+    tables = np.dtype((FLOW, (limits.FLOWS,))), np.dtype((BLOCK, (settings.harq_processes,)))
+    return [UE, *tables, TRACK, BELIEF, *(np.dtype((np.complex64, shape)) for shape in vectors)]
+
+
+def _empty_rows(form: np.dtype[Any], rows: int) -> Table:
+    """Pages of their own are aligned for SIMD, and go back to the system when the cell ends."""
+    pages = mmap.mmap(-1, max(rows * form.itemsize, 1), access=mmap.ACCESS_COPY)
+    return np.ndarray((rows, *form.shape), form.base, pages)
 
 
 def bytes_per_ue(settings: CellSettings) -> int:
-    return sum(array.nbytes for array in _empty_rows(settings, 1))
+    return sum(form.itemsize for form in _row_forms(settings))
+
+
+def most_ues(settings: CellSettings) -> int:
+    return min(limits.CELL_UES, limits.CELL_BYTES // bytes_per_ue(settings))
 
 
 @entry_kernel(releases_gil=False)
@@ -58,7 +67,7 @@ def _start_tracking(arrays: Arrays, ue: int, is_new: bool, rate_per_s: float) ->
     memory = Memory(*arrays)
     expect_rate(memory.tracks[ue], rate_per_s, memory.cell[0]["slot_s"])
     if is_new:
-        start_isotropic(memory, ue, np.empty(memory.eigenbeams.shape[2], np.complex64))
+        start_isotropic(memory, ue)
 
 
 class Roster:
@@ -67,7 +76,7 @@ class Roster:
         self.ues: dict[int, UeSettings] = {}
         self._settings, self._cell = settings, np.zeros(1, CELL)
         self._slices = np.zeros(0, SLICE)
-        self._stores = _empty_rows(settings, _FIRST_ROWS)
+        self._stores = [_empty_rows(form, 0) for form in _row_forms(settings)]
         self._cut_to_size()
 
     def _cut_to_size(self) -> None:
@@ -77,6 +86,22 @@ class Roster:
             *(store[: len(self.rows)] for store in self._stores),
         )
         self.memory = Memory(*self.arrays)
+
+    def make_room(self, ues: int, claim: Callable[[int], None]) -> None:
+        """`claim` is told the bytes that it will then hold. If that raises, nothing changes."""
+        if ues <= (held := len(self._stores[0])):
+            return
+        rows = min(max(ues, int(_GROWTH * held)), most_ues(self._settings))
+        try:
+            larger = [_empty_rows(form, rows) for form in _row_forms(self._settings)]
+        except OSError as error:
+            raise NoRoomError(
+                f"the system has no memory for {rows} UEs: {error.strerror}"
+            ) from None
+        claim(rows * bytes_per_ue(self._settings))  # no page has been touched yet
+        for place, new in enumerate(larger):  # one by one, so that only one is held twice
+            new[:held], self._stores[place] = self._stores[place], new
+            self._cut_to_size()
 
     def set_slices(self, slices: tuple[SliceSettings, ...]) -> None:
         """A slice that stays keeps its accounts."""
@@ -133,11 +158,6 @@ class Roster:
 
     def _add_row(self, ue_id: int) -> int:
         row = len(self.rows)
-        if row == len(self._stores[0]):
-            larger = _empty_rows(self._settings, row + row // 2)
-            for new, old in zip(larger, self._stores, strict=True):
-                new[:row] = old
-            self._stores = larger
         for store in self._stores:
             store[row] = 0
         self.rows[ue_id] = row

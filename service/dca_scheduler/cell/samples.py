@@ -1,81 +1,79 @@
-"""A sounding's samples, [sample, UE antenna, antenna], made ready for tracking."""
+"""A sounding's samples, made ready for tracking.
+
+They are a table with a row for each sample and then sounded antenna, and a column for each of the
+gNB's antennas.
+"""
 
 import cmath
 import math
 
 import numpy as np
 
-from dca_scheduler.kernels.jit import Vectors, inner_loop, kernel
-from dca_scheduler.radio.channel import squared
-from dca_scheduler.radio.vectors import add_scaled, energy, inner, set_scaled
+from dca_scheduler.kernels.jit import Record, Vectors, inner_loop, kernel
+from dca_scheduler.radio.vectors import add_rows, long_inner, project, set_rows
 
 
-@kernel
-def unit_samples(channel: Vectors) -> Vectors:
-    """Return the channel vectors, at a mean power of 1 for an entry; none if all are 0."""
-    samples = np.empty(channel.shape, np.complex64)
-    given, scaled, total = channel.reshape(-1), samples.reshape(-1), 0.0
+@inner_loop
+def _scale_to_unit_power(given: Vectors, scaled: Vectors) -> bool:
+    """Any scale may come, so this is in double precision."""
+    total = 0.0
     for i in range(len(given)):
-        total += squared(np.complex128(given[i]))  # any scale may come, so in double precision
-    if total == 0:
-        return samples[:0]
-    scale = math.sqrt(len(given) / total)
+        total += np.float64(given[i].real) ** 2 + np.float64(given[i].imag) ** 2
+    scale = math.sqrt(len(given) / max(total, 1e-200))
     for i in range(len(given)):
         scaled[i] = complex(scale * given[i].real, -scale * given[i].imag)
-    return samples
-
-
-@inner_loop
-def rescale(samples: Vectors, factor: float) -> None:
-    for sample in range(len(samples)):
-        for antenna in range(samples.shape[1]):
-            set_scaled(samples[sample, antenna], samples[sample, antenna], complex(factor))
-
-
-@inner_loop
-def product_of(first: Vectors, second: Vectors) -> complex:
-    """Return Σ conj(first) · second."""
-    total = 0j
-    for sample in range(len(first)):
-        for antenna in range(first.shape[1]):
-            total += inner(first[sample, antenna], second[sample, antenna])
-    return total
+    return total > 0
 
 
 @kernel
-def estimated_noise(samples: Vectors, eigenbeams: Vectors) -> float:
+def unit_samples(entries: Vectors, antennas: int) -> Vectors:
+    """Return the channel vectors, at a mean power of 1 for an entry; none if all are 0."""
+    samples = np.empty((len(entries) // antennas, antennas), np.complex64)
+    return samples if _scale_to_unit_power(entries, samples.reshape(len(entries))) else samples[:0]
+
+
+@kernel
+def product_of(first: Vectors, second: Vectors) -> complex:
+    """Return Σ conj(first) · second."""
+    return long_inner(first.reshape(first.size), second.reshape(second.size))
+
+
+@kernel
+def parts_along(vectors: Vectors, beams: Vectors) -> Vectors:
+    parts = np.empty((len(vectors), len(beams)), np.complex64)
+    project(vectors, beams, parts)
+    return parts
+
+
+@kernel
+def estimated_noise(samples: Vectors, sounded: int, eigenbeams: Vectors) -> float:
     """Return the noise in an entry, or a little more: what differs between neighbouring samples,
     outside the UE's strongest directions. With one sample it cannot be told, and is taken as 0."""
-    count, sounded, antennas = samples.shape
-    if count == 1:
+    lower, upper, antennas = samples[:-sounded], samples[sounded:], samples.shape[1]
+    if len(lower) == 0:
         return 0.0
-    beams = min(len(eigenbeams), antennas // 2)
-    turn = cmath.rect(1.0, cmath.phase(product_of(samples[:-1], samples[1:])))
-    difference, total = np.empty(antennas, np.complex64), 0.0
-    for sample in range(count - 1):
-        for antenna in range(sounded):
-            set_scaled(difference, samples[sample, antenna], turn)
-            add_scaled(difference, samples[sample + 1, antenna], -1 + 0j)
-            total += energy(difference)
-            for beam in range(beams):
-                total -= squared(inner(eigenbeams[beam], difference))
-    return float(max(total, 0.0) / (2 * (count - 1) * sounded * (antennas - beams)))
+    differences, beams = np.empty(upper.shape, np.complex64), min(len(eigenbeams), antennas // 2)
+    set_rows(differences, upper, 1.0)
+    add_rows(differences, lower, -cmath.rect(1.0, cmath.phase(product_of(lower, upper))))
+    parts = parts_along(differences, eigenbeams[:beams])
+    total = (product_of(differences, differences) - product_of(parts, parts)).real
+    return float(max(total, 0.0) / (2 * len(lower) * (antennas - beams)))
 
 
 @kernel
 def subband_means(
-    samples: Vectors, prbs_per_sample: int, prbs: int, subband_prbs: int, slope: float
+    cell: Record, samples: Vectors, sounded: int, prbs_per_sample: int, slope: float
 ) -> Vectors:
-    """Return [subband, UE antenna, antenna]. The mean delay turns the phase by `slope` from one
-    sample to the next. That is taken out first, since it changes no direction."""
-    count, sounded, antennas = samples.shape
-    means = np.zeros((-(-prbs // subband_prbs), sounded, antennas), np.complex64)
-    for subband in range(len(means)):
-        first_prb, end_prb = subband * subband_prbs, min((subband + 1) * subband_prbs, prbs)
-        first = min(first_prb // prbs_per_sample, count - 1)
-        last = min((end_prb - 1) // prbs_per_sample, count - 1)
+    """Return the same table with subbands for samples. The mean delay turns the phase by `slope`
+    from one sample to the next. That is taken out first, since it changes no direction."""
+    prbs, step, count = cell["prbs"], cell["subband_prbs"], len(samples) // sounded
+    subbands = -(-prbs // step)
+    means = np.zeros((subbands * sounded, samples.shape[1]), np.complex64)
+    for subband in range(subbands):
+        mean = means[subband * sounded : (subband + 1) * sounded]
+        first = min(subband * step // prbs_per_sample, count - 1)
+        last = min((min((subband + 1) * step, prbs) - 1) // prbs_per_sample, count - 1)
         for sample in range(first, last + 1):
             factor = cmath.rect(1 / (last - first + 1), -slope * (sample - (first + last) / 2))
-            for antenna in range(sounded):
-                add_scaled(means[subband, antenna], samples[sample, antenna], factor)
+            add_rows(mean, samples[sample * sounded :], factor)
     return means

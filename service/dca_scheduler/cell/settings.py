@@ -69,7 +69,3 @@ class UeSettings:
     def sounded_antennas(self) -> int:
         """A UE that is never asked for an SRS may still send one, from all its antennas."""
         return self.srs_ports or self.antennas
-
-    @cached_property
-    def flow_places(self) -> dict[int, int]:
-        return {flow.id: place for place, flow in enumerate(self.flows)}

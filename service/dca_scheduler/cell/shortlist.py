@@ -10,11 +10,11 @@ import numpy as np
 from dca_scheduler.cell.harq import NO_PROCESS
 from dca_scheduler.cell.outlook import (
     best_freshness,
-    lone_rate,
+    largest_packet_bits,
     paired_efficiency,
     reported_efficiency,
 )
-from dca_scheduler.cell.priorities import PACKET_SHARE, has_pressing_block, urgency
+from dca_scheduler.cell.priorities import has_pressing_block, urgency
 from dca_scheduler.cell.standing import WAITING
 from dca_scheduler.cell.tables import Memory
 from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
@@ -25,7 +25,8 @@ from dca_scheduler.slots.grid import Grid, data_res
 from dca_scheduler.slots.policies import BY_REPORT, IN_TURN, whose_turn
 
 # Tuning choices.
-_SHORTLIST = 24
+_SHORTLIST, _MOST_PACKETS = 16, 24
+CROWD = 12  # more bulk candidates than this come in the order of their promise
 _LONE_SHARE = 1 / 6  # of a UE's rate alone, in its promise
 _BULK_GRANTS = 1 / 4  # of the slot's, that packets leave
 _DUE_BOOST = 2.0  # for a due packet that may go in its UE's bulk grant
@@ -39,7 +40,7 @@ def has_bulk(memory: Memory, ue: int) -> bool:
     bits = state["sendable_bits"]
     if state["failed_process"] != NO_PROCESS:
         bits = max(bits, memory.blocks[ue, state["failed_process"]]["tbs_bits"])
-    return bool(bits > PACKET_SHARE * lone_rate(memory, ue))
+    return bool(bits > largest_packet_bits(memory, ue))
 
 
 @inner_loop
@@ -56,7 +57,7 @@ def _packet_bits(memory: Memory, ue: int) -> float:
     if state["failed_process"] == NO_PROCESS:
         return float(state["due_bits"] if has_bulk(memory, ue) else state["sendable_bits"])
     tbs_bits = memory.blocks[ue, state["failed_process"]]["tbs_bits"]
-    return float(tbs_bits if tbs_bits <= 2 * PACKET_SHARE * lone_rate(memory, ue) else 0)
+    return float(tbs_bits if tbs_bits <= 2 * largest_packet_bits(memory, ue) else 0)
 
 
 @inner_loop
@@ -104,7 +105,7 @@ def _choose_packets(memory: Memory, grid: Grid, rows: Ints) -> Ints:
     for place in range(count):
         ue = ordered[place] = rows[ordered[place]]
         state = memory.ues[ue]
-        state["packet_bits"] *= place < min(most, _SHORTLIST)
+        state["packet_bits"] *= place < min(most, _MOST_PACKETS)
         if is_due(memory, ue):
             is_squeezed = not (
                 state["packet_bits"] or (ue == foremost and state["missed_slots"] == 0)
@@ -143,11 +144,11 @@ def shortlist(memory: Memory, grid: Grid, rows: Ints) -> Ints:
     for ue in rows:
         packets += memory.ues[ue]["packet_bits"] > 0
     room = min(packets + max(_SHORTLIST, grid.max_grants), MOST_LAYERS // MOST_RANK)
-    if len(rows) <= room:
+    if len(rows) <= packets + CROWD:
         return rows
     for place, ue in enumerate(rows):
         keys[place] = math.inf if place < packets else _promise(memory, grid, ue)
     best = falling_order(keys[: len(rows)])[:room]
-    for place in range(room):
+    for place in range(len(best)):
         best[place] = rows[best[place]]
     return best

@@ -6,8 +6,9 @@ how far ahead of its greatest. Its UEs' weights double with the first and halve 
 
 from dca_scheduler.cell.tables import NO_SLICE, Memory
 from dca_scheduler.kernels.jit import Table, inner_loop
-from dca_scheduler.slots.grid import Grid
+from dca_scheduler.slots.grid import Grid, subbands_in
 
+_MEAN_S = 1.0  # of slots with room, for the metrics
 # Tuning choices.
 _DOUBLING, _MOST_BEHIND, _MOST_CREDIT = 1.5, 24.0, 1.0
 _MOST_AHEAD = 4.5  # under 3% of 100 ms. Past it the slice is sent nothing
@@ -53,7 +54,7 @@ def _add_shares(memory: Memory, grid: Grid, beams: Table, subband: int, free_prb
 
 @inner_loop
 def charge(memory: Memory, grid: Grid, beams: Table, free_prbs: int) -> None:
-    for subband in range(memory.estimates.shape[2] if len(memory.slices) else 0):
+    for subband in range(subbands_in(grid, grid.prbs) if len(memory.slices) else 0):
         _add_shares(memory, grid, beams, subband, free_prbs)
 
 
@@ -66,4 +67,7 @@ def end_slot(memory: Memory) -> None:
         account["behind"] = min(max(behind, -_MOST_CREDIT), _MOST_BEHIND)
         ahead = account["ahead"] + account["share"] - account["max_share"]
         account["ahead"] = max(ahead, -_MOST_CREDIT) if account["max_share"] < 1 else 0.0
+        account["slots"] += 1
+        newest = max(1 / account["slots"], memory.cell[0]["slot_s"] / _MEAN_S)
+        account["mean_share"] += newest * (account["share"] - account["mean_share"])
         account["share"], account["has_data"] = 0.0, 0

@@ -8,7 +8,7 @@ come, and little for one whose covariance is known and whose channel will not la
 import numpy as np
 
 from dca_scheduler.cell.outlook import best_freshness, paired_efficiency
-from dca_scheduler.cell.tables import NEVER, Memory
+from dca_scheduler.cell.tables import NEVER, SOUNDINGS, Memory
 from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
 from dca_scheduler.slots.sounding import most_valuable
 
@@ -77,4 +77,5 @@ def ues_to_sound(memory: Memory, free_ports: int) -> Ints:
         if track["unheard_since"] == NEVER:
             track["unheard_since"] = slot
         chosen[place] = memory.ues[chosen[place]]["id"]
+    memory.cell[0]["tally"][SOUNDINGS] = len(chosen)
     return chosen

@@ -11,6 +11,10 @@ from dca_scheduler.slots.beliefs import REST
 NEVER, NO_SLICE = -(2**60), -1
 AGING_RATES = 28  # that `aging` chooses among
 OLLA_FEATURES = 5
+# What the metrics count of a report. The first four are HARQ feedback, in the contract's order.
+ACKS, NACKS, DTXS, NOT_SENTS, INITIAL_ACKS, INITIAL_NACKS, DELIVERED_BITS = range(7)
+DOWNLINK_SLOTS, OFFERED_PRBS, BLOCKS_IN_BUDGET, BLOCKS_OVER_BUDGET, UNMET_BITS = range(7, 12)
+ABANDONED_BLOCKS, SOUNDINGS, TALLIES = range(12, 15)
 _INT, _FLOAT = np.int64, np.float64
 
 CELL = np.dtype(
@@ -28,8 +32,10 @@ CELL = np.dtype(
         ("delay_target_slots", _FLOAT),  # infinite where there is none
         ("correlation_limit", _FLOAT),
         ("favours_transfers", _INT),
+        ("margin_db", _FLOAT),  # on every SINR, for the target BLER
         ("round_trip_slots", _FLOAT),  # from a grant to its feedback
-        ("unmet_bits", _FLOAT),  # of guarantees, given up since the last report
+        ("nack_share_after_dtx", _FLOAT),  # of the answers to recent second transmissions
+        ("tally", _FLOAT, TALLIES),
         ("olla", _FLOAT, OLLA_FEATURES),  # what all UEs have in common
     ]
 )
@@ -50,6 +56,7 @@ UE = np.dtype(
         ("bulk_slot", _INT),  # the last in which it had more than a packet
         ("served_rate", _FLOAT),  # in bits per slot
         ("granted_slot", _INT),  # of its last new TB
+        ("silent_since", _INT),  # its last grant, or when its buffers were last empty
         ("abandoned_in_a_row", _INT),
         ("missed_slots", _INT),  # for which it has had something due, and no grant
         # Since its buffers were last empty.
@@ -57,6 +64,8 @@ UE = np.dtype(
         ("first_bits", _FLOAT),
         ("refilled_bits", _FLOAT),
         # In the slot that is being scheduled.
+        ("report_offset", _FLOAT),  # OLLA's, as a factor
+        ("lone_rate", _FLOAT),  # about the bits per slot that it would get with the cell to itself
         ("free_prbs", _INT),  # in the longest run that it hears
         ("sendable_bits", _FLOAT),  # of new data
         ("due_bits", _FLOAT),  # of packets, with what lies ahead of them in a grant
@@ -65,6 +74,8 @@ UE = np.dtype(
         ("is_owed", _INT),  # by a guarantee
         ("packet_bits", _FLOAT),  # that it is to be sent apart from the search
         ("weight", _FLOAT),
+        ("new_data_power", _FLOAT),  # of each layer; only ratios matter
+        ("retransmission_power", _FLOAT),  # the same, unless a TB is being topped up
         ("reason", _INT),  # one of `standing.REASONS`
         ("failed_process", _INT),  # whose TB it would be sent again
         ("free_process", _INT),  # that would carry its new data
@@ -102,6 +113,8 @@ SLICE = np.dtype(
         ("id", _INT),
         *((name, _FLOAT) for name in ("min_share", "max_share", "behind", "ahead")),
         ("share", _FLOAT),  # of this slot
+        ("mean_share", _FLOAT),  # of about the last second's
+        ("slots", _INT),  # that have entered that mean
         ("has_data", _INT),
     ]
 )
@@ -160,7 +173,7 @@ class Memory(NamedTuple):
     beliefs: Table  # this and the next two are those of `slots.beliefs.Beliefs`
     eigenbeams: Vectors
     estimates: Vectors
-    soundings: Vectors  # the last one: [UE, subband, UE antenna, antenna]
+    soundings: Vectors  # the last one: [UE, subband and then sounded antenna, antenna]
     covariances: Vectors  # [UE, from SRS or from reports, antenna, antenna]
     reported_beams: Vectors  # [UE, subband, layer, antenna]
 

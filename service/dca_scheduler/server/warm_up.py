@@ -10,7 +10,6 @@ import numpy as np
 
 from dca.v1 import cell_pb2
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler.cell.decision import decide
 from dca_scheduler.frames.policies.table import BUILT_IN
 from dca_scheduler.kernels.budget import UNLIMITED
 from dca_scheduler.kernels.first_calls import allowance, is_cached
@@ -19,6 +18,7 @@ from dca_scheduler.request.settings import listed_name
 from dca_scheduler.server.cell_stream import CellStream
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.server.state import ServerState
+from dca_scheduler.wire.slot_answer import answer_report
 
 _SLOTS, _CELLS, _ESTIMATES, _BRIEF = "slots", "cells", "estimates", "brief"
 _LIKE_A_PLUGIN = "sus"  # it needs all the kernels that one may
@@ -32,7 +32,7 @@ def warm_up(only: Sequence[str] = ()) -> None:
     """
     allowance.seconds = allowance.users = math.inf if _BRIEF in only else 0
     names = {listed_name(name) for name in only or (*BUILT_IN, _SLOTS, _CELLS)}
-    is_long = _CELLS in names and len(names) > 1 and not is_cached(decide)
+    is_long = _CELLS in names and len(names) > 1 and not is_cached(answer_report)
     with _compiling_cells_apart() if is_long else nullcontext():
         _send_requests(names - {_CELLS}, is_all=not only)
     if _CELLS in names:

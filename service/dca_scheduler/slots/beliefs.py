@@ -14,14 +14,21 @@ import numpy as np
 from dca_scheduler.kernels.jit import Floats, Table, Vectors, inner_loop
 from dca_scheduler.nr.dmrs import MOST_RANK
 from dca_scheduler.radio.channel import squared
-from dca_scheduler.radio.vectors import add_scaled, inner, orthonormalize, set_scaled
+from dca_scheduler.radio.vectors import (
+    add_rows,
+    combine,
+    orthonormalize,
+    project,
+    set_rows,
+    set_scaled,
+)
 from dca_scheduler.request import limits
 
 EIGENBEAMS = 8
 REST = EIGENBEAMS  # the place, after the eigenbeams', of a power in every other direction
 VALUE, TREND = range(2)
 DRAWS = 16
-_ITERATIONS = 3
+_ITERATIONS = 2
 _LEAST_FRESHNESS = 0.02
 _SHIFT = 1e-4  # keeps an iteration from ending in a vector of zeros
 
@@ -45,7 +52,7 @@ class Beliefs(NamedTuple):
 
     table: Table  # of `BELIEF`
     eigenbeams: Vectors  # [UE, beam, antenna], the strongest first
-    estimates: Vectors  # [UE, `VALUE` or `TREND`, subband, UE antenna, antenna]
+    estimates: Vectors  # [UE, `VALUE` or `TREND`, subband and then sounded antenna, antenna]
 
 
 def _fixed_draws() -> Vectors:
@@ -69,60 +76,69 @@ def known_antennas(beliefs: Beliefs, ue: int) -> int:
 def predict_channel(beliefs: Beliefs, ue: int, subband: int, mean: Vectors) -> int:
     """Write m, [UE antenna, antenna], and return the `known_antennas`."""
     belief, estimate = beliefs.table[ue], beliefs.estimates[ue]
-    known = known_antennas(beliefs, ue)
-    for antenna in range(known):
-        set_scaled(
-            mean[antenna], estimate[VALUE, subband, antenna], complex(belief["value_factor"])
-        )
-        add_scaled(
-            mean[antenna], estimate[TREND, subband, antenna], complex(belief["trend_factor"])
-        )
+    known, first = known_antennas(beliefs, ue), subband * belief["sounded_antennas"]
+    set_rows(mean[:known], estimate[VALUE, first:], belief["value_factor"])
+    add_rows(mean[:known], estimate[TREND, first:], complex(belief["trend_factor"]))
     return known
 
 
 @inner_loop
-def power_along(eigenbeams: Vectors, powers: Floats, direction: Vectors) -> float:
-    """Return dᴴ E d for a unit vector d, and the covariance E that has these `powers`."""
+def subbands_of(beliefs: Beliefs) -> int:
+    return int(beliefs.estimates.shape[2] // MOST_RANK)
+
+
+@inner_loop
+def power_along(parts: Vectors, powers: Floats) -> float:
+    """Return dᴴ E d for a unit vector d with these `parts` along the eigenbeams, and the covariance
+    E that has these `powers`."""
     total = float(powers[REST])
-    for beam in range(len(eigenbeams)):
-        total += (powers[beam] - powers[REST]) * squared(inner(eigenbeams[beam], direction))
+    for beam in range(len(parts)):
+        total += (powers[beam] - powers[REST]) * squared(parts[beam])
     return max(total, 0.0)
 
 
 @inner_loop
 def find_layers(
-    beliefs: Beliefs, ue: int, mean: Vectors, directions: Vectors, gains: Floats, scratch: Vectors
+    beliefs: Beliefs, ue: int, mean: Vectors, directions: Vectors, gains: Floats, parts: Vectors
 ) -> None:
     """Write as many layers as `directions` has rows, by orthogonal iteration from the eigenbeams.
 
-    `mean` has the antennas that `predict_channel` counted.
+    `mean` has the antennas that `predict_channel` counted. `parts` is scratch, for two tables.
     """
     eigenbeams, unknown = beliefs.eigenbeams[ue], beliefs.table[ue]["all_unknown"]
-    for layer in range(len(directions)):
-        set_scaled(directions[layer], eigenbeams[layer], 1 + 0j)
+    along_mean, along_beams, layers = parts[0], parts[1], len(directions)
+    set_rows(directions, eigenbeams, 1.0)
+    for layer in range(layers):
         gains[layer] = unknown[layer]
-    for _ in range(_ITERATIONS if len(mean) else 0):
-        for layer in range(len(directions)):
-            direction = directions[layer]
-            set_scaled(scratch, direction, complex(unknown[REST] + _SHIFT))
-            for beam in range(len(eigenbeams)):
-                along = (unknown[beam] - unknown[REST]) * inner(eigenbeams[beam], direction)
-                add_scaled(scratch, eigenbeams[beam], along)
-            for antenna in range(len(mean)):
-                add_scaled(scratch, mean[antenna], inner(mean[antenna], direction))
-            gains[layer] = max(orthonormalize(directions, layer, scratch) - _SHIFT, 0.0)
+    for iteration in range(_ITERATIONS if len(mean) else 0):
+        project(directions, mean, along_mean)
+        if iteration == 0:  # E only scales an eigenbeam
+            for layer in range(layers):
+                set_scaled(directions[layer], directions[layer], unknown[layer] + _SHIFT)
+        else:
+            project(directions, eigenbeams, along_beams)
+            for layer in range(layers):
+                for beam in range(len(eigenbeams)):
+                    along_beams[layer, beam] *= np.float32(unknown[beam] - unknown[REST])
+            set_rows(directions, directions, unknown[REST] + _SHIFT)
+            combine(directions, along_beams, eigenbeams)
+        combine(directions, along_mean, mean)
+        for layer in range(layers):
+            gains[layer] = max(orthonormalize(directions, layer) - _SHIFT, 0.0)
 
 
 @inner_loop
-def draw_channel(beliefs: Beliefs, ue: int, mean: Vectors, draw: int, channel: Vectors) -> None:
+def draw_channel(
+    beliefs: Beliefs, ue: int, mean: Vectors, draw: int, channel: Vectors, parts: Vectors
+) -> None:
     """Write one channel that the UE may have: `mean`, and a fixed draw of the unknown part."""
     belief, eigenbeams = beliefs.table[ue], beliefs.eigenbeams[ue]
-    for antenna in range(belief["antennas"]):
+    for antenna in range(len(channel)):
         powers = belief["unknown"] if antenna < len(mean) else belief["powers"]
         normal = FIXED_DRAWS[draw % DRAWS, antenna]
-        set_scaled(channel[antenna], normal[REST:], complex(math.sqrt(powers[REST])))
-        for beam in range(len(eigenbeams)):
-            amplitude = math.sqrt(max(powers[beam] - powers[REST], 0.0))
-            add_scaled(channel[antenna], eigenbeams[beam], amplitude * normal[beam])
-        if antenna < len(mean):
-            add_scaled(channel[antenna], mean[antenna], 1 + 0j)
+        set_scaled(channel[antenna], normal[REST:], math.sqrt(powers[REST]))
+        for beam in range(EIGENBEAMS):
+            excess = np.float32(max(powers[beam] - powers[REST], 0.0))
+            parts[antenna, beam] = np.sqrt(excess) * normal[beam]
+    combine(channel, parts, eigenbeams)
+    add_rows(channel[: len(mean)], mean, 1 + 0j)

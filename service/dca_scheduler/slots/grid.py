@@ -59,6 +59,7 @@ class _Layout(NamedTuple):
     res_per_prb: int
 
 
+@inner_loop
 def latest_first_symbol(symbols: int) -> int:
     """The PDSCH starts after a control region of up to two symbols."""
     return min(2, 14 - symbols)

@@ -12,10 +12,11 @@ import numpy as np
 from dca_scheduler.kernels.jit import Complexes, Floats, Record, Table, Vectors, inner_loop, kernel
 from dca_scheduler.nr.dmrs import MOST_PORTS, MOST_RANK
 from dca_scheduler.radio.vectors import (
-    add_scaled,
+    combine,
     energy,
     factorize,
-    inner,
+    project,
+    set_rows,
     set_scaled,
     solve_lower,
     solve_upper,
@@ -27,6 +28,7 @@ from dca_scheduler.slots.beliefs import (
     find_layers,
     known_antennas,
     predict_channel,
+    subbands_of,
 )
 from dca_scheduler.slots.reception import (
     Receiver,
@@ -66,7 +68,7 @@ class Workspace(NamedTuple):
     directions: Vectors  # [layer, antenna]
     precoders: Vectors  # [layer, antenna]
     channel: Vectors  # [UE antenna, antenna]
-    vector: Vectors
+    parts: Vectors  # two square tables of inner products
     gains: Floats
     powers: Floats
     gram: Complexes
@@ -81,7 +83,7 @@ def new_workspace(antennas: int) -> Workspace:
         np.empty((MOST_PORTS, antennas), np.complex64),
         np.empty((MOST_PORTS, antennas), np.complex64),
         np.empty((MOST_RANK, antennas), np.complex64),
-        np.empty(antennas, np.complex64),
+        np.empty((2, MOST_PORTS, MOST_PORTS), np.complex64),
         np.empty(MOST_PORTS),
         np.empty(MOST_PORTS),
         np.empty((MOST_PORTS, MOST_PORTS), np.complex128),
@@ -104,7 +106,7 @@ def _gather_layers(beliefs: Beliefs, beams: Table, subband: int, work: Workspace
             ue, end = beam["ue"], count + beam["layers"]
             known = predict_channel(beliefs, ue, subband, work.means[present])
             mean, gains = work.means[present, :known], work.gains[count:end]
-            find_layers(beliefs, ue, mean, work.directions[count:end], gains, work.vector)
+            find_layers(beliefs, ue, mean, work.directions[count:end], gains, work.parts)
             for layer in range(count, end):
                 work.gains[layer] *= beliefs.table[ue]["snr"]
                 work.powers[layer] = beam["power"]
@@ -119,10 +121,12 @@ def _gather_layers(beliefs: Beliefs, beams: Table, subband: int, work: Workspace
 def _zero_force(work: Workspace, layers: int) -> None:
     """W = D (Dᴴ D + Λ)⁻¹, each column at its layer's power. Λ is larger for a layer of low SNR,
     which noise would spoil more than leakage does."""
-    directions, gram, column = work.directions, work.gram, work.column
+    directions, precoders = work.directions[:layers], work.precoders[:layers]
+    gram, column, parts = work.gram, work.column, work.parts[0]
+    project(directions, directions, parts)
     for layer in range(layers):
         for other in range(layer):
-            gram[layer, other] = inner(directions[layer], directions[other])
+            gram[layer, other] = parts[other, layer]
         snr = _LEAKAGE_WEIGHT * work.powers[layer] * work.gains[layer]
         gram[layer, layer] = 1 + _LEAST_LOADING + 1 / max(snr, 1e-6)
     factorize(gram, layers)
@@ -131,12 +135,13 @@ def _zero_force(work: Workspace, layers: int) -> None:
             column[other] = other == layer
         solve_lower(gram, layers, column)
         solve_upper(gram, layers, column)
-        set_scaled(work.vector, directions[layer], 1 + 0j)
         for other in range(layers):
-            if other != layer:
-                add_scaled(work.vector, directions[other], column[other] / column[layer].real)
-        amplitude = math.sqrt(work.powers[layer] / max(energy(work.vector), 1e-30))
-        set_scaled(work.precoders[layer], work.vector, complex(amplitude))
+            parts[layer, other] = column[other] * ((other != layer) / column[layer].real)
+    set_rows(precoders, directions, 1.0)
+    combine(precoders, parts, directions)
+    for layer in range(layers):
+        amplitude = math.sqrt(work.powers[layer] / max(energy(precoders[layer]), 1e-30))
+        set_scaled(precoders[layer], precoders[layer], amplitude)
 
 
 @inner_loop
@@ -154,10 +159,10 @@ def _rate_draws(
     belief, receiver = beliefs.table[beam["ue"]], work.receiver
     is_skipped = (subband - beam["first_subband"]) % -(-beam["subbands"] // DRAWS) != 0
     for _ in range(0 if is_skipped else -(-_FEWEST_DRAWS // beam["subbands"])):
-        draw_channel(beliefs, beam["ue"], mean, beam["draws"], work.channel)
         channel = work.channel[: belief["antennas"]]
+        draw_channel(beliefs, beam["ue"], mean, beam["draws"], channel, work.parts[0])
         arriving = receiver.arriving[:layers, : len(channel)]
-        receive(channel, work.precoders[:layers], belief["snr"], arriving)
+        receive(channel, work.precoders[:layers], belief["snr"], arriving, work.parts[0])
         own = arriving[first : first + beam["layers"]]
         efficiency = efficiency_of(receiver, own, arriving, 1.0, beam["offset"])
         beam["irc_efficiency"] += efficiency
@@ -169,18 +174,18 @@ def _rate_draws(
 
 
 @inner_loop
-def write_precoder(layers: Vectors, amplitude: float, precoders: Vectors, start: int) -> None:
+def write_precoder(layers: Vectors, precoders: Vectors, start: int) -> None:
     """From [layer, antenna] to the contract's [antenna, layer]."""
     for layer in range(len(layers)):
         for antenna in range(layers.shape[1]):
-            precoders[start + antenna * len(layers) + layer] = amplitude * layers[layer, antenna]
+            precoders[start + antenna * len(layers) + layer] = layers[layer, antenna]
 
 
 @inner_loop
 def precode(beliefs: Beliefs, beams: Table, precoders: Vectors, work: Workspace) -> None:
     """Write each beam's precoders from its `start` on, as [subband, antenna, layer]."""
     antennas = work.precoders.shape[1]
-    for subband in range(beliefs.estimates.shape[2]):
+    for subband in range(subbands_of(beliefs)):
         layers = _gather_layers(beliefs, beams, subband, work)
         _zero_force(work, layers)
         first = present = 0
@@ -188,7 +193,7 @@ def precode(beliefs: Beliefs, beams: Table, precoders: Vectors, work: Workspace)
             if _is_on(beam, subband):
                 own = work.precoders[first : first + beam["layers"]]
                 start = beam["start"] + (subband - beam["first_subband"]) * antennas * len(own)
-                write_precoder(own, 1.0, precoders, start)
+                write_precoder(own, precoders, start)
                 mean = work.means[present, : known_antennas(beliefs, beam["ue"])]
                 _rate_draws(beliefs, beam, subband, mean, first, layers, work)
                 first, present = first + len(own), present + 1
@@ -204,11 +209,11 @@ def rate_ranks(beliefs: Beliefs, beam: Record, efficiencies: Floats, work: Works
     for draw in range(_FEWEST_DRAWS):
         subband = beam["first_subband"] + draw * beam["subbands"] // _FEWEST_DRAWS
         mean = work.means[0, : predict_channel(beliefs, ue, subband, work.means[0])]
-        find_layers(beliefs, ue, mean, work.directions[:most], work.gains, work.vector)
-        draw_channel(beliefs, ue, mean, draw, work.channel)
+        find_layers(beliefs, ue, mean, work.directions[:most], work.gains, work.parts)
         channel = work.channel[: belief["antennas"]]
+        draw_channel(beliefs, ue, mean, draw, channel, work.parts[0])
         arriving = receiver.arriving[:most, : len(channel)]
-        receive(channel, work.directions[:most], belief["snr"], arriving)
+        receive(channel, work.directions[:most], belief["snr"], arriving, work.parts[0])
         for rank in range(1, most + 1):
             own = arriving[:rank]  # each with 1 / rank of the power, which is as much more noise
             efficiency = efficiency_of(receiver, own, own, float(rank), beam["offset"])

@@ -12,7 +12,7 @@ import numpy as np
 from dca_scheduler.kernels.jit import Complexes, Vectors, inner_loop, kernel
 from dca_scheduler.nr.dmrs import MOST_PORTS, MOST_RANK
 from dca_scheduler.radio.channel import squared
-from dca_scheduler.radio.vectors import factorize, inner, solve_lower
+from dca_scheduler.radio.vectors import factorize, project, solve_lower
 from dca_scheduler.slots.link_adaptation import efficiency_at
 
 _MOST_EFFICIENCY = 8.5  # a little over what the top MCS needs: a strong layer cannot carry a weak
@@ -36,12 +36,15 @@ def new_receiver() -> Receiver:
 
 
 @inner_loop
-def receive(channel: Vectors, precoders: Vectors, snr: float, arriving: Complexes) -> None:
+def receive(
+    channel: Vectors, precoders: Vectors, snr: float, arriving: Complexes, parts: Vectors
+) -> None:
     """Write G, from the channel [UE antenna, antenna] and the precoders [layer, antenna]."""
+    project(precoders, channel, parts)
     amplitude = math.sqrt(snr)
     for layer in range(len(precoders)):
         for antenna in range(len(channel)):
-            arriving[layer, antenna] = amplitude * inner(channel[antenna], precoders[layer])
+            arriving[layer, antenna] = amplitude * parts[layer, antenna]
 
 
 @inner_loop
@@ -51,6 +54,8 @@ def efficiency_of(
     """Return the mean bits per RE of the `own` layers, where the receiver tells the `known` layers
     apart. Those include its own. `offset` is a factor on each SINR."""
     covariance, column, antennas = receiver.covariance, receiver.column, own.shape[1]
+    if len(known) == 1:  # the receiver only adds its antennas up
+        return min(efficiency_at(offset * mean_power(own) * antennas / noise), _MOST_EFFICIENCY)
     for first in range(antennas):
         for second in range(first + 1):
             value = complex(noise * (first == second))

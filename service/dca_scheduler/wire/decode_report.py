@@ -1,203 +1,230 @@
-"""From a `SlotReport` to a checked `Report`. Nothing is changed until all of it has passed."""
+"""From a `SlotReport`'s bytes to a checked `Report`, in one compiled pass that changes nothing.
 
-import math
-from collections.abc import Mapping, Sized
+Reading it through protobuf's Python objects would cost as much as deciding the slot.
+"""
+
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from dca.v1 import cell_pb2 as pb
 from dca_scheduler.cell.harq import ACK, LAST_GRANT, NOT_SENT
-from dca_scheduler.cell.report import Buffer, Csi, Downlink, Feedback, Report, Srs
-from dca_scheduler.cell.roster import bytes_per_ue
-from dca_scheduler.cell.settings import CellSettings, UeSettings
-from dca_scheduler.kernels.jit import Vectors
-from dca_scheduler.nr.mcs import TOP_CQI
+from dca_scheduler.cell.report import BUFFER, CSI, FEEDBACK, HEAD, SRS, Report
+from dca_scheduler.kernels.jit import Ints, Record, Table, entry_kernel, inner_loop, kernel
 from dca_scheduler.request import limits
-from dca_scheduler.request.errors import refusal, require_whole
 from dca_scheduler.slots.grid import latest_first_symbol
-from dca_scheduler.wire.decode_config import ue_settings
+from dca_scheduler.wire import stream_state as faults
+from dca_scheduler.wire.decode_channels import (
+    CSI_FORMS,
+    CSI_UE,
+    SRS_FORMS,
+    SRS_UE,
+    read_csi,
+    read_srs,
+)
+from dca_scheduler.wire.readers import (
+    END,
+    FIELDS,
+    LOW_32,
+    VALUE,
+    forms_of,
+    get_uint32,
+    get_varints,
+    next_field,
+    numbers_of,
+    scan,
+)
+from dca_scheduler.wire.stream_state import UNKNOWN_UE, find_ue, own_slot, past_slot, require
+from dca_scheduler.wire.writers import Bytes
 
-_ENTRY = np.dtype("<c8")
-_NO_PRECODER = np.frombuffer(b"", _ENTRY).reshape(0, 1, 1)
-_LONG_AGO = -(2**40)  # slots; anything earlier counts as this
-_MOST_GRANTS = 128  # that one slot is given, whatever it allows
+# What kernels do not read. A report that has any of them is taken apart by protobuf first.
+RARE_FIELDS: Final = ("config", "released", "ues", "explain")
+_RARE = tuple(numbers_of(pb.SlotReport, " ".join(RARE_FIELDS)))
+_REPORT_FORMS, _HARQ_FORMS, _BUFFER_FORMS, _DOWNLINK_FORMS = map(
+    forms_of, (pb.SlotReport, pb.HarqFeedback, pb.Buffers, pb.Downlink)
+)
+_SLOT, _HARQ, _BUFFERS, _CSI, _SRS, _DOWNLINK, _SRS_PORTS = numbers_of(
+    pb.SlotReport, "slot harq buffers csi srs downlink srs_ports"
+)
+_HARQ_UE, _PROCESS, _RESULT, _GRANT_SLOT = numbers_of(pb.HarqFeedback, "ue process result slot")
+_BUFFER_UE, _FLOW, _BITS, _WAITED, _BEFORE = numbers_of(
+    pb.Buffers, "ue flow bits waited_ms before_slot"
+)
+_SYMBOLS, _FIRST_SYMBOL, _RESERVED, _MAX_GRANTS, _UNAVAILABLE = numbers_of(
+    pb.Downlink, "symbols first_symbol reserved_prbs max_grants unavailable"
+)
+_USUAL_GRANTS, _MOST_GRANTS = 16, 128  # the second, whatever a slot allows
 
 
-def _check_columns(name: str, count: int, required: Mapping[str, Sized], **optional: Sized) -> None:
-    for column, values in (*required.items(), *optional.items()):
-        if len(values) != count and (len(values) or column in required):
-            allowed = f"{'' if column in required else 'empty or '}as long as {name}.ue, {count}"
-            raise refusal(f"{name}.{column}", f"{len(values)} entries long", allowed)
+class _Reader(NamedTuple):
+    wire: Bytes
+    stream: Record
+    directory: Table
+    head: Record
+    fields: Ints  # of the part that is being read
 
 
-def _entries(content: bytes, field: str) -> Vectors:
-    entries = np.frombuffer(content, _ENTRY)
-    if not np.isfinite(entries.view("<f4")).all():
-        place = int(np.argmin(np.isfinite(entries)))
-        raise refusal(field, f"{entries[place]} at entry {place}", "finite")
-    return entries
+@kernel
+def _open(reader: _Reader, start: int, end: int, forms: Ints) -> None:
+    require(reader.stream, scan(reader.wire, start, end, forms, reader.fields), faults.UNUSUAL, 0)
 
 
-def _snr_db(message: pb.Csi | pb.Srs, field: str) -> float:
-    if not message.HasField("snr_db"):
-        return math.nan
-    if not abs(message.snr_db) <= limits.SNR_DB:
-        raise refusal(field, message.snr_db, f"from -{limits.SNR_DB} to {limits.SNR_DB}, or unset")
-    return message.snr_db
+@kernel
+def _column(reader: _Reader, number: int) -> Ints:
+    values, is_whole = get_varints(reader.wire, reader.fields, number)
+    require(reader.stream, is_whole, faults.UNUSUAL, 0)
+    return values
 
 
-class ReportReader:
-    """Reads one report against the cell as it is, with the report's own changes to its UEs."""
+@kernel
+def _feedback(reader: _Reader) -> Table:
+    _, stream, directory, head, _ = reader
+    ids, processes = _column(reader, _HARQ_UE), _column(reader, _PROCESS)
+    results, slots = _column(reader, _RESULT), _column(reader, _GRANT_SLOT)
+    fits = len(processes) == len(results) == len(ids) and len(slots) in (0, len(ids))
+    entries, count = np.empty(len(ids) * require(stream, fits, faults.HARQ_COLUMNS, 0), FEEDBACK), 0
+    for n in range(len(entries)):
+        entry, place = entries[count], find_ue(directory, head, ids[n] & LOW_32)
+        entry["process"], entry["result"] = processes[n] & LOW_32, results[n] & LOW_32
+        require(stream, entry["process"] < stream["harq_processes"], faults.HARQ_PROCESS, n)
+        require(stream, ACK <= entry["result"] <= NOT_SENT, faults.HARQ_RESULT, n)
+        entry["slot"] = LAST_GRANT
+        if len(slots):
+            entry["slot"] = past_slot(stream, head, slots[n], faults.HARQ_SLOT, n)
+        if place != UNKNOWN_UE:
+            entry["ue"] = directory[place]["row"]
+            count += 1
+    return entries[:count]
 
-    def __init__(self, settings: CellSettings, ues: Mapping[int, UeSettings], origin: int) -> None:
-        """`origin` is the stream's first slot."""
-        self._settings, self._ues, self._origin = settings, ues, origin
 
-    def read(self, message: pb.SlotReport) -> Report:
-        self._slot = message.slot
-        self._report = report = Report(message.slot - self._origin, self._settings)
-        if message.released or message.ues:
-            self._read_roster(message)
-        if message.HasField("harq"):
-            self._read_feedback(message.harq)
-        if message.HasField("buffers"):
-            self._read_buffers(message.buffers)
-        for place, csi in enumerate(message.csi):
-            if ue := self._known(csi.ue):
-                report.csi.append(self._csi(csi, ue, f"csi[{place}].{{}} (UE {ue.id})"))
-        for place, srs in enumerate(message.srs):
-            if ue := self._known(srs.ue):
-                report.srs.append(self._srs(srs, ue, f"srs[{place}].{{}} (UE {ue.id})"))
-        if message.HasField("downlink"):
-            report.downlink = self._downlink(message.downlink)
-        report.srs_ports = message.srs_ports
-        return report
+@inner_loop
+def _flow_place(ue: Record, flow_id: int) -> int:
+    """Return the number of its flows if it has no such one."""
+    place = 0
+    while place < ue["flows"] and ue["flow_ids"][place] != flow_id:
+        place += 1
+    return place
 
-    def _known(self, ue_id: int) -> UeSettings | None:
-        ue = self._ues.get(ue_id)
-        self._report.unknown_ue_news += ue is None
-        return ue
 
-    def _past_slot(self, slot: int, field: str) -> int:
-        if slot > self._slot:
-            raise refusal(field, slot, f"at most the report's slot, {self._slot}")
-        return max(slot - self._origin, _LONG_AGO)
+@kernel
+def _buffers(reader: _Reader) -> Table:
+    wire, stream, directory, head, fields = reader
+    ids, flows, bits = _column(reader, _BUFFER_UE), _column(reader, _FLOW), _column(reader, _BITS)
+    start, end = fields[_WAITED, VALUE], fields[_WAITED, END]
+    require(stream, (end - start) % 4 == 0, faults.UNUSUAL, 0)
+    waits_ms = wire[start : end - (end - start) % 4].view(np.float32)
+    fits = len(bits) == len(ids) and len(flows) in (0, len(ids)) and len(waits_ms) in (0, len(ids))
+    entries, count = np.empty(len(ids) * require(stream, fits, faults.BUFFER_COLUMNS, 0), BUFFER), 0
+    head["buffers_before_slot"] = head["slot"]
+    if fields[_BEFORE, END]:
+        before_slot = past_slot(stream, head, fields[_BEFORE, VALUE], faults.BEFORE_SLOT, 0)
+        head["buffers_before_slot"] = before_slot
+    for n in range(len(entries)):
+        entry, place = entries[count], find_ue(directory, head, ids[n] & LOW_32)
+        entry["waited_ms"] = waited_ms = waits_ms[n] if len(waits_ms) else np.nan
+        require(stream, not (waited_ms < 0 or waited_ms == np.inf), faults.WAITED_MS, n)
+        if place != UNKNOWN_UE:
+            ue = directory[place]
+            entry["ue"], entry["bits"] = ue["row"], np.uint64(bits[n])
+            entry["flow"] = _flow_place(ue, flows[n] & LOW_32 if len(flows) else 0)
+            require(stream, entry["flow"] < ue["flows"], faults.FLOW, n)
+            count += 1
+    return entries[:count]
 
-    def _read_roster(self, message: pb.SlotReport) -> None:
-        self._ues = ues = dict(self._ues)
-        for ue_id in message.released:
-            if self._known(ue_id):
-                self._report.released.append(ues.pop(ue_id).id)
-        most = min(limits.CELL_UES, limits.CELL_BYTES // bytes_per_ue(self._settings))
-        for place, config in enumerate(message.ues):
-            ues[config.id] = ue_settings(config, place, self._settings)
-            self._report.ues.append(ues[config.id])
-            if len(ues) > most:
-                limit = "cell_ues" if most == limits.CELL_UES else "cell_bytes"
-                field = f"the number of UEs, with ues[{place}] (UE {config.id}),"
-                raise refusal(field, len(ues), f"at most {most}, by the limit {limit}")
 
-    def _read_feedback(self, harq: pb.HarqFeedback) -> None:
-        ids, processes = harq.ue[:], self._settings.harq_processes
-        _check_columns(
-            "harq", len(ids), {"process": harq.process, "result": harq.result}, slot=harq.slot
-        )
-        slots = harq.slot[:]
-        for n, (ue_id, process, result) in enumerate(
-            zip(ids, harq.process, harq.result, strict=True)
-        ):
-            if process >= processes:
-                require_whole(f"harq.process[{n}] (UE {ue_id})", process, 0, processes - 1)
-            if not ACK <= result <= NOT_SENT:
-                allowed = "ACK (1), NACK (2), DTX (3) or NOT_SENT (4)"
-                raise refusal(f"harq.result[{n}] (UE {ue_id})", result, allowed)
-            slot = (
-                self._past_slot(slots[n], f"harq.slot[{n}] (UE {ue_id})") if slots else LAST_GRANT
-            )
-            if self._known(ue_id):
-                self._report.feedback.append(Feedback(ue_id, process, result, slot))
+@kernel
+def _measurements(reader: _Reader, csi: Table, srs: Table) -> tuple[Table, Table]:
+    """Fill the start of both tables, and return that."""
+    wire, stream, directory, head, fields = reader
+    end = csi_seen = csi_kept = srs_seen = srs_kept = 0
+    while csi_seen + srs_seen < len(csi) + len(srs) and stream["fault"] == faults.NO_FAULT:
+        tag, start, end = next_field(wire, end, len(wire))
+        if tag >> 3 == _CSI:
+            _open(reader, start, end, CSI_FORMS)
+            place = find_ue(directory, head, get_uint32(fields, CSI_UE, 0))
+            if place != UNKNOWN_UE:
+                read_csi(wire, fields, stream, head, directory[place], csi_seen, csi[csi_kept])
+                csi_kept += 1
+            csi_seen += 1
+        elif tag >> 3 == _SRS:
+            _open(reader, start, end, SRS_FORMS)
+            place = find_ue(directory, head, get_uint32(fields, SRS_UE, 0))
+            if place != UNKNOWN_UE:
+                read_srs(wire, fields, stream, head, directory[place], srs_seen, srs[srs_kept])
+                srs_kept += 1
+            srs_seen += 1
+    return csi[:csi_kept], srs[:srs_kept]
 
-    def _read_buffers(self, buffers: pb.Buffers) -> None:
-        ids, flow_ids, waits_ms = buffers.ue[:], buffers.flow[:], buffers.waited_ms[:]
-        _check_columns(
-            "buffers", len(ids), {"bits": buffers.bits}, flow=flow_ids, waited_ms=waits_ms
-        )
-        before_slot = buffers.before_slot if buffers.HasField("before_slot") else self._slot
-        self._report.buffers_before_slot = self._past_slot(before_slot, "buffers.before_slot")
-        for n, (ue_id, bits) in enumerate(zip(ids, buffers.bits, strict=True)):
-            if waits_ms and (waits_ms[n] < 0 or waits_ms[n] == math.inf):
-                field = f"buffers.waited_ms[{n}] (UE {ue_id})"
-                raise refusal(field, waits_ms[n], "a finite number of 0 or more, or NaN")
-            if ue := self._known(ue_id):
-                flow_id, places = flow_ids[n] if flow_ids else 0, ue.flow_places
-                if flow_id not in places:
-                    allowed = f"the id of one of the UE's flows: {', '.join(map(str, places))}"
-                    raise refusal(f"buffers.flow[{n}] (UE {ue_id})", flow_id, allowed)
-                waited_ms = waits_ms[n] if waits_ms else math.nan
-                self._report.buffers.append(Buffer(ue_id, places[flow_id], bits, waited_ms))
 
-    def _csi(self, csi: pb.Csi, ue: UeSettings, where: str) -> Csi:
-        most_rank, rank = min(ue.antennas, self._settings.antennas), csi.rank
-        if csi.HasField("rank") and not 1 <= rank <= most_rank:
-            allowed = f"from 1 to {most_rank}, as the antennas of the UE and of the cell allow"
-            raise refusal(where.format("rank"), rank, allowed)
-        cqi = csi.cqi if csi.HasField("cqi") else -1
-        if cqi > TOP_CQI:
-            require_whole(where.format("cqi"), cqi, 0, TOP_CQI)
-        precoder = _NO_PRECODER
-        if content := csi.precoder:
-            ranks = [rank] if rank else range(1, most_rank + 1)
-            precoder = self._precoder(content, [*ranks], where.format("precoder"))
-            rank = precoder.shape[2]
-        slot = self._past_slot(csi.slot, where.format("slot"))
-        return Csi(ue.id, slot, _snr_db(csi, where.format("snr_db")), rank, cqi, precoder)
+@kernel
+def _downlink(reader: _Reader) -> Ints:
+    """Return the UEs that are unavailable."""
+    _, stream, directory, head, fields = reader
+    head["symbols"] = get_uint32(fields, _SYMBOLS, 0)
+    require(stream, head["symbols"] <= 14, faults.SYMBOLS, 0)
+    latest = latest_first_symbol(head["symbols"])
+    head["first_symbol"] = get_uint32(fields, _FIRST_SYMBOL, latest)
+    require(stream, head["first_symbol"] <= latest, faults.FIRST_SYMBOL, 0)
+    head["max_grants"] = min(get_uint32(fields, _MAX_GRANTS, _USUAL_GRANTS), _MOST_GRANTS)
+    for n, prb in enumerate(_column(reader, _RESERVED)):
+        if require(stream, prb & LOW_32 < stream["prbs"], faults.RESERVED_PRBS, n):
+            head["is_reserved"][prb & LOW_32] = 1
+    ues, count = _column(reader, _UNAVAILABLE), 0
+    for ue_id in ues:
+        place = find_ue(directory, head, ue_id & LOW_32)
+        if place != UNKNOWN_UE:
+            ues[count] = directory[place]["row"]
+            count += 1
+    return ues[:count]
 
-    def _precoder(self, content: bytes, ranks: list[int], field: str) -> Vectors:
-        """Where the size allows both, a wideband one is taken."""
-        antennas, subbands = self._settings.antennas, self._settings.subbands
-        for count in (1, subbands):
-            rank, rest = divmod(len(content), _ENTRY.itemsize * antennas * count)
-            if rank in ranks and not rest:
-                precoder = _entries(content, field).reshape(count, antennas, rank)
-                if not precoder.any(axis=1).all():
-                    raise refusal(field, "all zeros for a layer", "a beam for each")
-                return precoder
-        layers = " or ".join(map(str, ranks))
-        allowed = (
-            f"{antennas} antennas × {layers} layers × 8, or that for each of {subbands} subbands"
-        )
-        raise refusal(field, f"{len(content)} bytes long", allowed)
 
-    def _srs(self, srs: pb.Srs, ue: UeSettings, where: str) -> Srs:
-        settings, content = self._settings, srs.channel
-        step = srs.prbs_per_sample if srs.HasField("prbs_per_sample") else settings.subband_prbs
-        if not step:
-            require_whole(where.format("prbs_per_sample"), step, 1, limits.UINT32)
-        shape = ue.sounded_antennas, settings.antennas
-        samples, rest = divmod(len(content), _ENTRY.itemsize * shape[0] * shape[1])
-        # An SRS covers whole multiples of 4 PRBs, so it may miss the band's last few.
-        expected = -(-settings.prbs // step)
-        if rest or not max(1, settings.prbs // 4 * 4 // step) <= samples <= expected:
-            allowed = f"{expected} samples × {shape[0]} UE antennas × {shape[1]} antennas × 8"
-            raise refusal(where.format("channel"), f"{len(content)} bytes long", allowed)
-        channel = _entries(content, where.format("channel")).reshape(samples, *shape)
-        slot = self._past_slot(srs.slot, where.format("slot"))
-        snr_db = _snr_db(srs, where.format("snr_db"))
-        return Srs(ue.id, slot, channel, snr_db, min(step, settings.prbs))
+@inner_loop
+def _sizes(wire: Bytes, parts: Ints) -> tuple[int, int]:
+    """Return the entries of `csi` or of `srs`, whichever has more, and the bytes beside both."""
+    other_bytes = len(wire) - parts[_CSI, END] - parts[_SRS, END]
+    return max(parts[_CSI, VALUE], parts[_SRS, VALUE]), other_bytes
 
-    def _downlink(self, downlink: pb.Downlink) -> Downlink:
-        symbols, prbs = downlink.symbols, self._settings.prbs
-        if symbols > 14:
-            require_whole("downlink.symbols", symbols, 0, 14)
-        first_symbol = latest = latest_first_symbol(symbols)
-        if downlink.HasField("first_symbol") and (first_symbol := downlink.first_symbol) > latest:
-            allowed = f"from 0 to {latest}, to leave room for {symbols} symbols"
-            raise refusal("downlink.first_symbol", first_symbol, allowed)
-        reserved_prbs = tuple(sorted(set(downlink.reserved_prbs)))
-        if reserved_prbs and reserved_prbs[-1] >= prbs:
-            require_whole("an entry of downlink.reserved_prbs", reserved_prbs[-1], 0, prbs - 1)
-        max_grants = (
-            min(downlink.max_grants, _MOST_GRANTS) if downlink.HasField("max_grants") else 16
-        )
-        unavailable = [ue_id for ue_id in downlink.unavailable if self._known(ue_id)]
-        return Downlink(symbols, first_symbol, max_grants, reserved_prbs, unavailable)
+
+@kernel
+def _check_whole(reader: _Reader, parts: Ints) -> None:
+    """Scan the report into `parts`. After a fault they are empty, so that no more is read."""
+    wire, stream, _, head, _ = reader
+    is_usual = scan(wire, 0, len(wire), _REPORT_FORMS, parts)
+    for number in _RARE:
+        is_usual &= parts[number, VALUE] == 0
+    entries, other_bytes = _sizes(wire, parts)
+    is_usual &= entries <= limits.REPORT_ENTRIES and other_bytes <= limits.REPORT_BYTES
+    require(stream, is_usual, faults.UNUSUAL, 0)
+    head["slot"] = own_slot(stream, parts[_SLOT, VALUE])
+    require(stream, stream["last_slot"] < head["slot"] < limits.CELL_SLOTS, faults.SLOT, 0)
+    for number in range(FIELDS if stream["fault"] else 0):
+        parts[number, VALUE] = parts[number, END] = 0
+
+
+@kernel
+def read_report(wire: Bytes, stream: Record, directory: Table) -> Report:
+    """It is of no use if the stream has a fault afterwards."""
+    heads, parts = np.zeros(1, HEAD), np.empty((FIELDS, 2), np.int64)
+    reader = _Reader(wire, stream, directory, heads[0], np.empty((FIELDS, 2), np.int64))
+    stream["fault"] = faults.NO_FAULT
+    _check_whole(reader, parts)
+    _open(reader, parts[_HARQ, VALUE], parts[_HARQ, END], _HARQ_FORMS)
+    feedback = _feedback(reader)
+    _open(reader, parts[_BUFFERS, VALUE], parts[_BUFFERS, END], _BUFFER_FORMS)
+    buffers = _buffers(reader)
+    csi, srs = np.empty(parts[_CSI, VALUE], CSI), np.empty(parts[_SRS, VALUE], SRS)
+    csi, srs = _measurements(reader, csi, srs)
+    _open(reader, parts[_DOWNLINK, VALUE], parts[_DOWNLINK, END], _DOWNLINK_FORMS)
+    unavailable = _downlink(reader)
+    heads[0]["has_downlink"] = parts[_DOWNLINK, END] > 0
+    heads[0]["srs_ports"] = get_uint32(parts, _SRS_PORTS, 0)
+    return Report(heads, feedback, buffers, csi, srs, unavailable, wire)
+
+
+@entry_kernel(releases_gil=False)
+def outline(wire: Bytes) -> tuple[np.uint64, int, int]:
+    """Return the slot and the `_sizes` of any message, as far as it can be scanned."""
+    parts = np.empty((FIELDS, 2), np.int64)
+    scan(wire, 0, len(wire), _REPORT_FORMS, parts)
+    entries, other_bytes = _sizes(wire, parts)
+    return np.uint64(parts[_SLOT, VALUE]), entries, other_bytes

@@ -44,6 +44,14 @@ def put_text(wire: Bytes, end: int, field: int, text: bytes) -> int:
 
 
 @kernel
+def put_bytes(wire: Bytes, end: int, field: int, content: Bytes) -> int:
+    place = wire[end - len(content) : end]  # a loop from 0 runs in SIMD
+    for i in range(len(content)):
+        place[i] = content[i]
+    return wrap(wire, end - len(content), end, field)
+
+
+@kernel
 def put_varints(wire: Bytes, end: int, field: int, values: Ints) -> int:
     start = end
     for i in range(len(values) - 1, -1, -1):

@@ -1,5 +1,7 @@
 """Delay budgets, small packets and slices, slot by slot."""
 
+from itertools import pairwise
+
 import pytest
 
 from dca_sim.client import five_qi_flow
@@ -16,6 +18,17 @@ def test_a_packet_beside_a_download_waits_as_long_as_its_budget_allows(budget_ms
     host = Host().join(1).join(2, bits=320, flows=[{"delay_budget_ms": budget_ms}])
     (slot,) = slots_of(host, 2, 100)
     assert earliest <= slot <= latest
+
+
+def test_short_transfers_one_after_another_do_not_silence_a_download():
+    host, served_slots = Host(max_ues=1).join(0, cqi=12), []
+    for ue in range(1, 9):
+        host.join(ue, cqi=12, bits=0)
+    for slot in range(400):
+        if slot >= 200 and slot % 12 == 0 and slot < 300:
+            host.record_buffer(slot // 12 % 8 + 1, 400_000)
+        served_slots += [slot for grant in host.answer_all(host.step()).grants if grant.ue == 0]
+    assert max(b - a for a, b in pairwise(served_slots)) <= 50
 
 
 def test_a_packet_in_an_idle_cell_waits_for_nothing():

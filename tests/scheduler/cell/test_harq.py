@@ -52,6 +52,23 @@ def test_a_block_of_unknown_size_finds_its_shape_again_beside_busy_ues():
     assert not waiting
 
 
+@pytest.mark.parametrize(("answer", "asks_again"), [("ack", True), ("nack", False)])
+def test_after_a_dtx_a_cheap_grant_asks_again_unless_grants_prove_to_be_missed(answer, asks_again):
+    host, powers = Host(), []
+    for ue in range(4):
+        host.join(ue, 5, channel=beams(ue, 1))
+    for _ in range(60):
+        schedule = host.step()
+        for grant in schedule.grants:
+            is_second = grant.transmission == 2 and grant.ue == 0
+            powers += [np.sum(np.abs(grant.precoder) ** 2) / 13] * is_second
+            result = "dtx" if (grant.ue, grant.transmission) == (0, 1) else "ack"
+            result = answer if is_second else result
+            host.record_feedback(grant.ue, grant.process, result, schedule.slot)
+    assert powers[0] < 0.15
+    assert (np.median(powers[-5:]) < 0.15) == asks_again
+
+
 def test_a_block_is_abandoned_after_its_last_transmission():
     host, schedule, first = sent_once(max_transmissions=3)
     for transmission in (2, 3):
