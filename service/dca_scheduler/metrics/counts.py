@@ -2,16 +2,19 @@
 
 import numpy as np
 
+from dca_scheduler.cell.standing import NO_DATA, SERVED
+from dca_scheduler.cell.tables import DOWNLINK_SLOTS, OFFERED_PRBS, SOUNDINGS, TALLIES
 from dca_scheduler.kernels.jit import Floats, Record, Table, entry_kernel, kernel
 from dca_scheduler.request import limits
 from dca_scheduler.request.coherence import CLASS_NAMES
-from dca_scheduler.request.columns import AGE
+from dca_scheduler.request.columns import AGE, RETRANSMIT
 
 _DURATIONS_US = (5, 10, 25, 50, 75, 100, 150, 250, 500, 1e3, 2500, 5e3, 1e4, 1e5, 1e6, 25e5)
 DURATION_BOUNDS_S = np.array(_DURATIONS_US) / 1e6
 SIZE_BOUNDS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256], float)
 LENGTH_BOUNDS = np.array([1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000], float)
 LAYER_BOUNDS = np.array([1, 2, 3, 4, 6, 8, 10, 12], float)
+RANK_BOUNDS = np.array([1, 2, 3, 4], float)
 MCS_BOUNDS = np.array([0, 2, 4, 7, 10, 13, 16, 19, 22, 25, 28], float)
 AGE_BOUNDS_S = np.array([0.5, 1, 2, 5, 10, 20, 40, 80, 160, 320, 1000]) / 1e3
 _OLDEST_S = 3600.0  # so that one wild age does not spoil the sum for good
@@ -27,7 +30,10 @@ COUNTS = np.dtype(
         ("scheduled_uses", float, len(CLASS_NAMES)),
         *((name, float) for name in ("pilot_uses", "frame_uses", "held", "budget_exhausted")),
         *((name, float) for name in ("slots", "granted_prbs", "offered_prbs", "soundings")),
-        ("unmet_guarantee_bytes", float),
+        ("backlogged_slots", float, len(CLASS_NAMES)),
+        ("scheduled_slots", float, len(CLASS_NAMES)),
+        ("tally", float, TALLIES),
+        ("rank", float, len(RANK_BOUNDS) + 2),
         ("by_retransmission", float, 2),
         ("layers", float, len(LAYER_BOUNDS) + 2),
         ("mcs", float, len(MCS_BOUNDS) + 2),
@@ -83,12 +89,15 @@ def _count_slot(record: Record, slots: int, prbs: int, soundings: int, compute_n
 
 
 @kernel
-def _count_grant(record: Record, is_retransmission: bool, mcs: int, age_s: float) -> None:
+def _count_grant(
+    record: Record, is_retransmission: bool, mcs: int, rank: int, age_s: float
+) -> None:
     """An age that is NaN or negative says that the UE has no estimate."""
     by_retransmission = record["by_retransmission"]
     by_retransmission[int(is_retransmission)] += 1
     if not is_retransmission:
         _observe(record["mcs"], MCS_BOUNDS, float(mcs))
+        _observe(record["rank"], RANK_BOUNDS, float(rank))
     if age_s >= 0:
         _observe(record["age_s"], AGE_BOUNDS_S, min(age_s, _OLDEST_S))
 
@@ -97,6 +106,7 @@ def _count_grant(record: Record, is_retransmission: bool, mcs: int, age_s: float
 def add_slot(
     counts: Table,
     reports: Table,
+    users: Table,
     grants: Table,
     offered_prbs: int,
     soundings: int,
@@ -105,35 +115,43 @@ def add_slot(
 ) -> None:
     record = counts[0]
     _count_slot(record, 1, offered_prbs, soundings, compute_ns)
+    for n in range(len(users) if offered_prbs else 0):
+        has_data = users[n]["queue_bits"] > 0 or reports[RETRANSMIT, n] > 0
+        record["backlogged_slots"][users[n]["mobility_class"]] += has_data
     for i in range(len(grants)):
         grant = grants[i]
+        record["scheduled_slots"][users[grant["row"]]["mobility_class"]] += 1
         age_s = reports[AGE, grant["row"]] * slot_s
-        _count_grant(record, grant["retransmission"] != 0, grant["mcs"], age_s)
+        _count_grant(record, grant["retransmission"] != 0, grant["mcs"], 1, age_s)
         if i + 1 == len(grants) or grants[i + 1]["dmrs_port"] == 0:  # the last of its group
             record["granted_prbs"] += grant["prbs"]
             _observe(record["layers"], LAYER_BOUNDS, float(grant["dmrs_port"] + 1))
 
 
-@entry_kernel(releases_gil=False)
-def add_cell_slot(
-    counts: Table,
-    grants: Table,
-    has_downlink: bool,
-    offered_prbs: int,
-    soundings: int,
-    slot_s: float,
-    compute_ns: int,
-) -> None:
+@kernel
+def _count_layers(record: Record, grants: Table) -> None:
     """Each run of PRBs that have the same number of layers counts as a group."""
-    record, layers = counts[0], np.zeros(limits.PRBS + 1, np.int64)
-    _count_slot(record, int(has_downlink), offered_prbs, soundings, compute_ns)
+    layers = np.zeros(limits.PRBS + 1, np.int64)
     for grant in grants:
-        _count_grant(
-            record, grant["transmission"] > 1, grant["mcs"], grant["srs_age_slots"] * slot_s
-        )
         for prb in range(grant["first_prb"], grant["first_prb"] + grant["prbs"]):
             layers[prb] += grant["layers"]
     for prb in range(limits.PRBS):
         record["granted_prbs"] += layers[prb] > 0
         if layers[prb] and layers[prb] != layers[prb + 1]:
             _observe(record["layers"], LAYER_BOUNDS, float(layers[prb]))
+
+
+@entry_kernel(releases_gil=False)
+def add_cell_slot(counts: Table, cells: Table, ues: Table, grants: Table, compute_ns: int) -> None:
+    record, tally, slot_s = counts[0], cells[0]["tally"], cells[0]["slot_s"]
+    slots, soundings = int(tally[DOWNLINK_SLOTS]), int(tally[SOUNDINGS])
+    _count_slot(record, slots, int(tally[OFFERED_PRBS]), soundings, compute_ns)
+    for n in range(len(tally)):
+        record["tally"][n] += tally[n]
+    for grant in grants:
+        age_s = grant["srs_age_slots"] * slot_s
+        _count_grant(record, grant["transmission"] > 1, grant["mcs"], grant["layers"], age_s)
+    _count_layers(record, grants)
+    for ue in ues[: len(ues) if tally[OFFERED_PRBS] else 0]:
+        record["backlogged_slots"][ue["mobility_class"]] += ue["reason"] != NO_DATA
+        record["scheduled_slots"][ue["mobility_class"]] += ue["reason"] == SERVED

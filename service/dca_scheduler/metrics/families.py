@@ -13,6 +13,7 @@ from dca_scheduler.metrics.counts import (
     LAYER_BOUNDS,
     LENGTH_BOUNDS,
     MCS_BOUNDS,
+    RANK_BOUNDS,
     SIZE_BOUNDS,
 )
 from dca_scheduler.request.coherence import CLASS_NAMES
@@ -30,10 +31,10 @@ _SLOT_COUNTERS = {
     "offered_prbs": ("dca_offered_prbs", "Resource blocks of the slots that had room for data."),
     "granted_prbs": ("dca_granted_prbs", "Resource blocks granted, once however many share them."),
     "soundings": ("dca_soundings", "Users asked for an SRS."),
-    "unmet_guarantee_bytes": ("dca_unmet_guarantee_bytes", "By which guaranteed rates fell short."),
 }
 _SLOT_HISTOGRAMS = {
     "layers": ("dca_layers", "Layers on the same PRBs.", LAYER_BOUNDS),
+    "rank": ("dca_rank", "Layers of a grant for new data.", RANK_BOUNDS),
     "mcs": ("dca_mcs", "MCS index of a grant for new data.", MCS_BOUNDS),
     "age_s": ("dca_channel_age_seconds", "Age of a granted user's estimate.", AGE_BOUNDS_S),
 }
@@ -124,5 +125,6 @@ def mobility_metrics(cells: dict[str, Table], counts: Table) -> Iterator[Metric]
         ("backlogged", "Time that users had data, summed."),
         ("scheduled", "The part of it that they were served."),
     ):
-        uses = counts[f"{state}_uses"].sum(0)
-        yield by_class(CounterMetricFamily, f"dca_{state}_user_channel_uses", meaning, uses)
+        for unit, name in (("uses", "user_channel_uses"), ("slots", "ue_slots")):
+            time = counts[f"{state}_{unit}"].sum(0)
+            yield by_class(CounterMetricFamily, f"dca_{state}_{name}", meaning, time)
