@@ -34,10 +34,11 @@ spec:
           image: dca-scheduler
           env:
             - {name: DCA_LOG_FORMAT, value: json}
+            - {name: DCA_MAX_CELL_MEMORY, value: "1024"}  # MiB, well under the limit below
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: metrics, containerPort: 9464}
-          # One process serves one core. A CPU limit would throttle it in the middle of a frame.
+          # Frames use one core, and so does each cell stream. A CPU limit would throttle it in the middle of a frame.
           resources:
             requests: {cpu: "1", memory: 512Mi}
             limits: {memory: 2Gi}

@@ -38,7 +38,7 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@_app.command(help="Serve dca.v1.SchedulerService over gRPC, with a Prometheus page beside it.")
+@_app.command(help="Serve dca.v1's schedulers over gRPC, with a Prometheus page beside it.")
 def _serve(
     listen: Annotated[
         str, _flag("listen", "HOST:PORT or unix:PATH. Port 0 takes a free one.")
@@ -63,6 +63,10 @@ def _serve(
     max_searches: Annotated[
         int, _flag("max-searches", "Slow decisions at once.", min=1, max=1024)
     ] = 64,
+    max_cell_memory_mib: Annotated[
+        int,
+        _flag("max-cell-memory", "MiB that all cell streams together may hold.", min=1, max=2**30),
+    ] = 4096,
     drain_delay_s: Annotated[
         float, _seconds("drain-delay", "a stopping server says NOT_SERVING but serves", 60)
     ] = 1,

@@ -80,8 +80,6 @@ class Exchange:
         self._state.note_refusal(code, message, cause, cell=cell_id, frame=frame)
 
     def respond(self, deadline_ns: int) -> bytes:
-        if self.opens_cell:
-            return b""
         if self._description is not None:
             return pb.ScheduleResponse(description=self._description).SerializeToString()
         started_ns = perf_counter_ns() - self._spent_ns

@@ -25,6 +25,7 @@ from dca_scheduler.metrics import Metrics
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
 from dca_scheduler.server import listeners
+from dca_scheduler.server.cell_memory import CellMemory
 from dca_scheduler.server.local_socket import LocalSocket
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.servicer import CELL_SERVICE_NAME, SERVICE_NAME, Servicer
@@ -34,6 +35,7 @@ from dca_scheduler.server.warm_up import warm_up
 
 _DRAIN_S = 6.0
 _LAST_WRITES_S = 1.0
+_GIL_TURN_S = 50e-6  # a slot needs it three times, and Python's own turn is ten slots long
 _MOST_PENDING = 100_000
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # or a second server would share a taken port in silence
@@ -65,6 +67,7 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
     except InvalidRequestError as error:
         raise StartError(str(error).replace("policy.name", "--default-policy", 1)) from None
     metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s, settings.capacity())
+    cell_memory = metrics.cell_memory = CellMemory(settings.max_cell_memory_mib * 2**20)
     status = health.aio.HealthServicer()
     await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)
     server = grpc.aio.server(options=_OPTIONS)
@@ -75,7 +78,8 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
     page = listeners.serve_metrics(metrics, settings.metrics_listen, serving.is_set)
     address = listeners.listen(server, settings)
     # Only now, so that a second server that cannot bind leaves the first one's recording alone.
-    state = ServerState(default_policy, metrics, settings.log_frames, _recorder(settings))
+    recorder = _recorder(settings)
+    state = ServerState(default_policy, metrics, settings.log_frames, recorder, cell_memory)
     servicer = Servicer(state, settings)
     server.add_generic_rpc_handlers(servicer.services())
     servicer.metrics_address = "" if page == "off" else page
@@ -90,6 +94,7 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
         if not stopping.done():
             compiled.result()
             gc.freeze()  # a full collection would walk all of Numba, for tens of milliseconds
+            sys.setswitchinterval(_GIL_TURN_S)
             servicer.is_ready.set()
             if local:
                 await local.start()

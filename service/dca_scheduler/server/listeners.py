@@ -16,6 +16,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.server.logs import log
+from dca_scheduler.server.priority import lower_priority
 from dca_scheduler.server.settings import Settings, StartError, split_address
 from dca_scheduler.server.tls import credentials_of
 
@@ -89,6 +90,7 @@ def serve_metrics(metrics: Metrics, address: str, is_serving: Callable[[], bool]
 def _with_readiness(page: Any, is_serving: Callable[[], bool], request: Any, reply: Any) -> Any:
     """`/ready` is the health check, for probes that cannot speak gRPC with TLS."""
     if request["PATH_INFO"] != "/ready":
+        lower_priority()  # each request has a thread of its own
         return page(request, reply)
     status, word = ("200 OK", b"SERVING") if is_serving() else ("503 Unavailable", b"NOT_SERVING")
     reply(status, [("Content-Type", "text/plain")])

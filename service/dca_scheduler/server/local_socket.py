@@ -9,17 +9,15 @@ from typing import Any, cast
 from grpc import StatusCode
 
 from dca._framing import Messages, OversizedError, framed
-from dca.v1 import cell_pb2
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.kernels.budget import UNLIMITED
 from dca_scheduler.request import limits
-from dca_scheduler.server.cell_stream import CellStream
 from dca_scheduler.server.exchange import Exchange
 from dca_scheduler.server.listeners import BACKLOG
+from dca_scheduler.server.local_cell import LAST_WRITES_S, LocalCell
 from dca_scheduler.server.servicer import Servicer
 
 _TURN = 16  # messages of one peer, before the others get theirs
-_LAST_WRITES_S = 1.0  # for a peer that has stopped reading
 
 
 class LocalSocket:
@@ -47,7 +45,7 @@ class _Peer(asyncio.Protocol):
         self._describe = servicer.description
         self._messages = Messages(limits.MESSAGE_BYTES)
         self._search: asyncio.Task[bytes] | None = None
-        self._cell: CellStream | None = None  # once the peer has asked to run one
+        self._cell: LocalCell | None = None  # once the peer has asked to run one
         self._is_backed_up = self._is_stopping = self._is_paused = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -59,6 +57,12 @@ class _Peer(asyncio.Protocol):
         return None
 
     def connection_lost(self, _error: Exception | None) -> None:
+        if self._cell is None:
+            self._leave()
+        else:
+            self._cell.start(self._leave)
+
+    def _leave(self) -> None:
         self._state.metrics.in_use["streams"] -= self in self._peers
         self._peers.discard(self)
 
@@ -80,7 +84,9 @@ class _Peer(asyncio.Protocol):
 
     def stop(self) -> None:
         self._is_stopping = True
-        if self._search is None:
+        if self._cell is not None:
+            self._cell.stop()
+        elif self._search is None:
             self._end(StatusCode.UNAVAILABLE, "the server is stopping")
 
     def _answer(self) -> None:
@@ -99,19 +105,23 @@ class _Peer(asyncio.Protocol):
         return self._pause(True)
 
     def _reply(self, message: bytes) -> None:
-        if self._cell is not None:
-            return self._reply_to_cell(self._cell, message)
         exchange = Exchange(self._state, message, self._describe)
         if exchange.opens_cell:
-            self._cell = CellStream(self._state)
+            return self._hand_over()
         if exchange.is_slow:
             return self._wait_for(self._servicer.search_threads.respond(exchange, math.inf))
         return self._transport.write(framed(exchange.respond(UNLIMITED)))
 
-    def _reply_to_cell(self, cell: CellStream, report: bytes) -> None:
-        if cell.is_slow(report):
-            return self._wait_for(self._servicer.schedule_cell(cell, report))
-        return self._transport.write(framed(cell.respond(report)))
+    def _hand_over(self) -> None:
+        """The cell's thread gets the connection once the transport has written all, and let go."""
+        try:
+            peer = self._transport.get_extra_info("socket").dup()
+        except OSError as error:
+            return self._refuse(f"the server cannot open another cell: {error.strerror}")
+        self._cell = LocalCell(self._state, peer, bytes(self._messages.received))
+        self._messages.received.clear()
+        self._transport.write(framed(b""))
+        return self._transport.close()
 
     def _wait_for(self, search: Coroutine[Any, Any, bytes]) -> None:
         self._search = asyncio.create_task(search)
@@ -135,8 +145,7 @@ class _Peer(asyncio.Protocol):
     def _end(self, code: StatusCode, reason: str) -> None:
         """An error with no `compute_ns` is the connection's last word."""
         if not self._transport.is_closing():
-            kind = pb.ScheduleResponse if self._cell is None else cell_pb2.SlotSchedule
-            last = kind(error=pb.Error(code=code.value[0], message=reason))
+            last = pb.ScheduleResponse(error=pb.Error(code=code.value[0], message=reason))
             self._transport.write(framed(last.SerializeToString()))
             self._transport.close()
-            asyncio.get_running_loop().call_later(_LAST_WRITES_S, self._transport.abort)
+            asyncio.get_running_loop().call_later(LAST_WRITES_S, self._transport.abort)

@@ -1,8 +1,6 @@
 """Threads for the decisions that would hold up the event loop."""
 
 import asyncio
-import os
-import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -12,6 +10,7 @@ from grpc import StatusCode
 from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.request import limits
 from dca_scheduler.server.exchange import Exchange
+from dca_scheduler.server.priority import lower_priority
 
 _SHARE_OF_DEADLINE = 0.8  # the rest is for the answer's way back
 _LONGEST_PLUGIN_S, _LONGEST_WAY_BACK_S = 30, 0.02
@@ -26,7 +25,7 @@ class SearchThreads:
     def __init__(self, most: int, in_use: dict[str, int]) -> None:
         self._most, self._in_use = most, in_use
         self._running: Counter[str] = Counter()
-        self._threads_of = cache(lambda _: ThreadPoolExecutor(most, "search", _yield_to_event_loop))
+        self._threads_of = cache(lambda _: ThreadPoolExecutor(most, "search", lower_priority))
 
     async def respond(
         self, exchange: Exchange, left_s: float, most_ns: int = limits.SEARCH_NS, sharers: int = 1
@@ -63,8 +62,3 @@ class SearchThreads:
 def _refused(exchange: Exchange, code: StatusCode, reason: str) -> bytes:
     exchange.fail(code, reason)
     return exchange.respond(0)
-
-
-def _yield_to_event_loop() -> None:
-    if sys.platform == "linux":  # elsewhere this would slow the whole process
-        os.nice(5)

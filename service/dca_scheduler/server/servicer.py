@@ -8,9 +8,9 @@ is then refused before its message is read.
 import asyncio
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import asdict
-from functools import partial
 from typing import Any, NoReturn
 
 import grpc
@@ -127,12 +127,25 @@ class Servicer:
         )
 
     async def _run_cell(self, _requests: object, context: _Context) -> None:
-        await self._answer_in_order(context, partial(self.schedule_cell, CellStream(self.state)))
+        """Several cells each take a thread, and so a core. A lone one is spared the hand-over."""
+        stream, own_thread = CellStream(self.state), ThreadPoolExecutor(1, "cell")
+        turn: Future[bytes] | None = None
 
-    async def schedule_cell(self, stream: CellStream, report: bytes) -> bytes:
-        if stream.is_slow(report):
-            return await asyncio.to_thread(stream.respond, report)
-        return stream.respond(report)
+        async def respond(report: bytes) -> bytes:
+            nonlocal turn
+            if self.state.cell_memory.streams == 1 and stream.is_quick(report):
+                return stream.respond(report)
+            turn = own_thread.submit(stream.respond_on_own_thread, report)
+            return await asyncio.wrap_future(turn)
+
+        try:
+            await self._answer_in_order(context, respond)
+        finally:  # a peer that vanishes does not stop the thread
+            if turn is None:
+                stream.close()
+            else:
+                turn.add_done_callback(lambda _: stream.close())
+            own_thread.shutdown(wait=False)
 
     async def _answer_in_order(
         self, context: _Context, respond: Callable[[bytes], Awaitable[bytes]]
@@ -188,11 +201,15 @@ class Servicer:
         return self.description().SerializeToString()
 
     def description(self) -> pb.DescribeResponse:
+        own_limits = {
+            "backlog": ROUNDS * self._capacity["calls"],
+            "all_cells_bytes": self.state.cell_memory.most_bytes,
+        }
         return pb.DescribeResponse(
             version=__version__,
             default_policy=self.state.default_policy,
             policies=[pb.PolicyInfo(**asdict(policy)) for policy in describe_policies()],
-            limits=limits.BY_NAME | self._capacity | {"backlog": ROUNDS * self._capacity["calls"]},
+            limits=limits.BY_NAME | self._capacity | own_limits,
             metrics_address=self.metrics_address,
         )
 

@@ -19,6 +19,7 @@ class Settings:
     max_streams: int
     max_calls: int
     max_searches: int
+    max_cell_memory_mib: int
     drain_delay_s: float
     tls_cert: Path | None
     tls_key: Path | None

@@ -108,6 +108,7 @@ def test_a_recording_holds_streams_beside_frames_and_replays_them(recording_serv
     assert "layers" in other["first_differences"][-1]["fields"]
 
 
+@pytest.mark.slow
 def test_a_cell_outlives_its_replica_and_loses_no_bit():
     def kill_the_busy_replica(sent, _queues):
         if sent.number == 101:
@@ -147,5 +148,5 @@ def test_news_outlives_a_slot_that_got_no_answer_and_a_reopening(server):
         cell.record_feedback(unsent.ue, unsent.process, "not-sent", 1)
         cell.close()  # as when its replica dies
         reopened = cell.schedule(2, 12)
-    assert [grant.ue for grant in reopened.grants] == [unsent.ue]
+    assert {grant.ue for grant in reopened.grants} == {unsent.ue, unheard.ue}
     assert reopened.abandoned == [(unheard.ue, unheard.process, 1)]

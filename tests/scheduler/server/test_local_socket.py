@@ -141,6 +141,7 @@ def test_it_is_limited_recorded_and_drained_like_a_stream(path, gates):
 
 
 @EACH_HOST
+@pytest.mark.slow
 def test_each_client_falls_back_drops_late_answers_and_returns(host, path):
     with host(f"local:{path}", 0.1) as ask:
         assert ask() == "fallback"

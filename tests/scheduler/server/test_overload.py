@@ -81,6 +81,7 @@ def outcome(replies):
     return grpc.StatusCode.OK
 
 
+@pytest.mark.slow
 def test_a_client_that_never_reads_is_held_back():
     with serving() as server, support.channel_to(server.address) as channel:
         wordy = request("no-dca", {"antennas": 99}, crowd(99), cell_id="x" * 256)
@@ -171,12 +172,14 @@ def burst(server, stub, count):
     return refused
 
 
+@pytest.mark.slow
 def test_of_5000_calls_at_once_each_is_answered_or_refused_and_counted():
     with serving() as server, stub_of(server) as stub:
         stub.Schedule(request())
         assert burst(server, stub, 5000) < 1000
 
 
+@pytest.mark.slow
 def test_quick_calls_do_not_queue_without_end_but_a_busy_caller_is_never_refused():
     with serving("--max-calls", "16") as server, stub_of(server) as stub:
         assert stub.Describe(pb.DescribeRequest()).limits["backlog"] == 256
