@@ -33,4 +33,7 @@ def refusal_of(error: pb.Error) -> SchedulerError:
 
 
 def error_of(error: grpc.RpcError) -> SchedulerError:
+    """gRPC raises the call itself, whose traceback would keep it and its channel in a cycle until
+    Python's next full collection."""
+    error.__traceback__ = None
     return SchedulerError(error.code(), error.details() or "")

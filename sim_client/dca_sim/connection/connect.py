@@ -1,7 +1,8 @@
 """Finding the server for a command: the user's, or one of our own."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from tempfile import TemporaryDirectory
 from threading import Timer
 
 import grpc
@@ -45,7 +46,10 @@ def needs_of(policy: str, in_slots: bool, is_aged: bool, users: int, frames: flo
 
 @contextmanager
 def connect(
-    given: Endpoint | None, say: Callable[[str], None], needs: Iterable[str] = ()
+    given: Endpoint | None,
+    say: Callable[[str], None],
+    needs: Iterable[str] = (),
+    is_local: bool = False,
 ) -> Iterator[Endpoint]:
     """Our own server compiles only for the `needs` of its `--warm-only`, if any are named."""
     if endpoint := checked(given, say):
@@ -54,8 +58,13 @@ def connect(
     hint = Timer(_PATIENCE_S, say, ["Compiling the scheduler's kernels, once; up to a minute."])
     hint.start()
     try:
-        with local_server(*(f"--warm-only={need}" for need in needs)) as own:
+        with ExitStack() as stack:
+            flags = [f"--warm-only={need}" for need in needs]
+            if is_local:
+                path = f"{stack.enter_context(TemporaryDirectory())}/socket"
+                flags += ["--listen-local", path]
+            own = stack.enter_context(local_server(*flags))
             hint.cancel()
-            yield Endpoint(own.address)
+            yield Endpoint(f"local:{path}" if is_local else own.address)
     finally:
         hint.cancel()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dca_sim.client import CellClient, SchedulerClient, Tls
-from dca_sim.client._cell.client import CellListener
+from dca_sim.client._cell.pipeline import CellListener
 from dca_sim.client._connection.channels import local_path, split_addresses
 from dca_sim.client._frames.base import Listener
 from dca_sim.client._frames.requests import CellLike, PolicyLike

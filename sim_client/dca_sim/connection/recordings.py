@@ -65,5 +65,5 @@ def recorded_requests(path: Path, say: Callable[[str], None]) -> list[pb.Schedul
             say(f"{path.name} is large; its first {len(requests):,} requests are used.")
             break
     if not requests:
-        raise SimError(f"{path} holds no whole frame of SchedulerService")
+        raise SimError(f"{path} holds no whole frame; for a cell stream, add --cell-streams")
     return requests

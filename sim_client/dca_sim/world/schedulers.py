@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 from dca.v1 import cell_pb2
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import CellClient, SchedulerClient
-from dca_sim.client._cell.client import CellListener
+from dca_sim.client._cell.pipeline import CellListener
 from dca_sim.client._errors import SimError
 from dca_sim.client._frames.base import Listener
 from dca_sim.client._transport import SlotShape

@@ -38,6 +38,11 @@ def _entries(values: ArrayLike, name: str, axes: tuple[int, ...], antennas: int,
     return array.tobytes()
 
 
+def add_row(harq: pb.HarqFeedback, ue: int, process: int, result: Any, slot: int) -> None:
+    """All four or none: a value that protobuf refuses leaves no column longer than another."""
+    harq.MergeFrom(pb.HarqFeedback(ue=[ue], process=[process], result=[result], slot=[slot]))
+
+
 class News:
     """Each method adds to the next report. Its arguments are the fields of `cell.proto`."""
 
@@ -77,8 +82,7 @@ class News:
         `slot` is that of the grant."""
         word = result if isinstance(result, str) else "ack" if result else "nack"
         number: Any = pb.HarqResult.Value(str(enum_label("HARQ_RESULT_", word)))
-        row = pb.HarqFeedback(ue=[ue], process=[process], result=[number], slot=[slot])
-        self._report.harq.MergeFrom(row)
+        add_row(self._report.harq, ue, process, number, slot)
 
     def record_buffer(
         self, ue: int, bits: float, flow: int = 0, waited_ms: float | None = None
@@ -144,12 +148,6 @@ class News:
         report, self._report = self._report, pb.SlotReport()
         report.MergeFrom(ending)
         return report
-
-    def _take_back(self, report: pb.SlotReport) -> None:
-        """Keep the news of a report that got no answer, for the next."""
-        for field in ("slot", "downlink", "srs_ports", "explain"):
-            report.ClearField(field)
-        self._report = report
 
 
 def _drop_rows(ue: int, ids: Any, *columns: Any) -> None:

@@ -10,34 +10,33 @@ from typing import Any
 import grpc
 from google.protobuf.message import DecodeError
 
-from dca._framing import Messages, OversizedError, framed
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._connection.channels import MOST_ANSWER_BYTES, Tls, local_path, open_channel
-from dca_sim.client._connection.failover import too_late
+from dca_sim.client._connection.channels import Tls, local_path, open_channel
+from dca_sim.client._connection.local import LocalStream
 from dca_sim.client._errors import STREAM_ENDED, SchedulerError, error_of, refusal_of
 
-_RUN = "/dca.v1.CellService/Run"
-_READ_BYTES = 2**17
-_QUIETLY = getattr(socket, "MSG_NOSIGNAL", 0)  # a host may not ignore SIGPIPE
+RUN = "/dca.v1.CellService/Run"
+RUN_LOCALLY = pb.ScheduleRequest(run_cell=True).SerializeToString()
+SEND_BUFFER_BYTES = 2**21  # or as much as the system allows: an uplink slot's SRS is large
 _NO_CELLS = (grpc.StatusCode.UNIMPLEMENTED, "this server has no CellService")
 
 
 class CellStream(ABC):
-    """Each method raises `SchedulerError` once the stream has ended, or its time is up."""
+    @abstractmethod
+    def send(self, message: bytes) -> None:
+        """It never blocks."""
 
     @abstractmethod
-    def send(self, message: bytes, until_s: float) -> None: ...
-
-    @abstractmethod
-    def receive(self, until_s: float) -> bytes: ...
+    def receive(self, until_s: float) -> bytes | None:
+        """None: the time is up. It raises `SchedulerError` once the stream has ended."""
 
     @abstractmethod
     def close(self) -> None: ...
 
 
-def open_stream(address: str, tls: Tls | None, until_s: float) -> CellStream:
-    path = local_path(address)
-    return _LocalStream(path, until_s) if path else _GrpcStream(open_channel(address, tls))
+def open_stream(address: str, tls: Tls | None) -> CellStream:
+    """It does not wait for the replica."""
+    return _LocalStream(address) if local_path(address) else _GrpcStream(open_channel(address, tls))
 
 
 class _GrpcStream(CellStream):
@@ -46,7 +45,7 @@ class _GrpcStream(CellStream):
     def __init__(self, channel: grpc.Channel) -> None:
         self._unsent: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[bytes | SchedulerError] = queue.SimpleQueue()
-        method: Any = channel.stream_stream(_RUN)
+        method: Any = channel.stream_stream(RUN)
         self._call = method(iter(self._unsent.get, None))
         threading.Thread(target=self._read, args=(channel,), name="dca-cell", daemon=True).start()
 
@@ -57,19 +56,20 @@ class _GrpcStream(CellStream):
                     self._answers.put(answer)
                 self._answers.put(SchedulerError(*STREAM_ENDED))
             except grpc.RpcError as error:
-                is_unknown = error.code() == grpc.StatusCode.UNIMPLEMENTED
-                self._answers.put(SchedulerError(*_NO_CELLS) if is_unknown else error_of(error))
+                failure = error_of(error)
+                is_unknown = failure.code == grpc.StatusCode.UNIMPLEMENTED
+                self._answers.put(SchedulerError(*_NO_CELLS) if is_unknown else failure)
 
-    def send(self, message: bytes, until_s: float) -> None:
+    def send(self, message: bytes) -> None:
         self._unsent.put(message)
 
-    def receive(self, until_s: float) -> bytes:
+    def receive(self, until_s: float) -> bytes | None:
         try:
             answer = self._answers.get(timeout=min(max(until_s - time.monotonic(), 0), 1e6))
         except queue.Empty:
-            raise too_late() from None
+            return None
         if isinstance(answer, SchedulerError):
-            raise answer
+            raise SchedulerError(answer.code, answer.message)  # a new one is in no cycle with us
         return answer
 
     def close(self) -> None:
@@ -78,54 +78,44 @@ class _GrpcStream(CellStream):
 
 
 class _LocalStream(CellStream):
-    def __init__(self, path: str, until_s: float) -> None:
-        self._socket, self._messages = socket.socket(socket.AF_UNIX), Messages(MOST_ANSWER_BYTES)
-        try:
-            self._open(path, until_s)
-        except SchedulerError:
-            self.close()
-            raise
+    def __init__(self, address: str) -> None:
+        self._stream, self._is_running = LocalStream(address), False
+        self._stream.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+        self._stream.send(RUN_LOCALLY)
 
-    def _open(self, path: str, until_s: float) -> None:
-        try:
-            self._wait_until(until_s)
-            self._socket.connect(path)
-        except OSError as error:
-            cause = f"cannot connect to local:{path}: {error.strerror or error}"
-            raise SchedulerError(grpc.StatusCode.UNAVAILABLE, cause) from None
-        self.send(pb.ScheduleRequest(run_cell=True).SerializeToString(), until_s)
-        if answer := self.receive(until_s):
-            try:
-                response = pb.ScheduleResponse.FromString(answer)
-            except DecodeError:
-                raise SchedulerError(*_NO_CELLS) from None
-            is_last_word = response.HasField("error") and not response.compute_ns
-            raise refusal_of(response.error) if is_last_word else SchedulerError(*_NO_CELLS)
+    def send(self, message: bytes) -> None:
+        self._stream.send(message)
 
-    def _wait_until(self, until_s: float) -> None:
-        self._socket.settimeout(min(max(until_s - time.monotonic(), 1e-6), 1e6))
+    def receive(self, until_s: float) -> bytes | None:
+        if not self._is_running:
+            if (answer := self._next(until_s)) is None:
+                return None
+            check_opening(answer)
+            self._is_running = True
+        return self._next(until_s)
 
-    def send(self, message: bytes, until_s: float) -> None:
-        try:
-            self._wait_until(until_s)
-            self._socket.sendall(framed(message), _QUIETLY)
-        except TimeoutError:
-            raise too_late() from None
-        except OSError:
-            pass  # reading will say why
-
-    def receive(self, until_s: float) -> bytes:
-        try:
-            while (message := self._messages.take()) is None:
-                self._wait_until(until_s)
-                if not (data := self._socket.recv(_READ_BYTES)):
-                    raise SchedulerError(*STREAM_ENDED)
-                self._messages.received += data
-        except TimeoutError:
-            raise too_late() from None
-        except (OSError, OversizedError):
-            raise SchedulerError(*STREAM_ENDED) from None
+    def _next(self, until_s: float) -> bytes | None:
+        has_time = True
+        while (message := self._stream.take_bytes()) is None:
+            unread_bytes = self._stream.unread_bytes
+            if not has_time:
+                return None
+            self._stream.wait(max(until_s - time.monotonic(), 0))
+            has_time = time.monotonic() < until_s or self._stream.unread_bytes > unread_bytes
+        if isinstance(message, SchedulerError):
+            raise message
         return message
 
     def close(self) -> None:
-        self._socket.close()
+        self._stream.close()
+
+
+def check_opening(answer: bytes) -> None:
+    """A server that will run the cell answers with an empty message."""
+    if answer:
+        try:
+            response = pb.ScheduleResponse.FromString(answer)
+        except DecodeError:
+            raise SchedulerError(*_NO_CELLS) from None
+        is_last_word = response.HasField("error") and not response.compute_ns
+        raise refusal_of(response.error) if is_last_word else SchedulerError(*_NO_CELLS)

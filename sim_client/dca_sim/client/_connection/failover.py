@@ -149,7 +149,6 @@ class Failover:
         return answer if stream.has_request and not stream.unanswered else None
 
     def _failed(self, stream: Stream, error: SchedulerError) -> None:
-        """Once every replica has failed, tries are spaced by a doubling, capped, jittered pause."""
         self.streams.remove(stream)
         stream.close()
         if self.streams:
@@ -157,8 +156,7 @@ class Failover:
         self.move_on()
         self._failures, self._last_error = self._failures + 1, error
         if (rounds := self._failures - len(self.addresses)) > 0:
-            pause_s = min(_FIRST_PAUSE_S * 2 ** min(rounds - 1, 20), _LONGEST_PAUSE_S)
-            self._retry_at_s = time.monotonic() + pause_s * self._random.uniform(0.5, 1)
+            self._retry_at_s = time.monotonic() + retry_pause_s(rounds, self._random)
         another_may_have_room = error.code == _Code.RESOURCE_EXHAUSTED and rounds < 0
         if error.code not in TRANSIENT and not another_may_have_room:
             raise error
@@ -167,6 +165,12 @@ class Failover:
         while self.streams:
             self.streams.pop().close()
         self._spare_at_s = 0.0
+
+
+def retry_pause_s(rounds: int, jitter: random.Random) -> float:
+    """Once every replica has failed, tries are spaced by a doubling, capped, jittered pause."""
+    pause_s = min(_FIRST_PAUSE_S * 2 ** min(rounds - 1, 20), _LONGEST_PAUSE_S)
+    return float(pause_s * jitter.uniform(0.5, 1) * (rounds > 0))
 
 
 def too_late() -> SchedulerError:

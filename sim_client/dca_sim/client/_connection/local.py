@@ -33,6 +33,10 @@ class LocalStream(Stream):
         except OSError as error:
             self._failure = _unavailable(f"cannot connect to {address}: {error.strerror or error}")
 
+    @property
+    def unread_bytes(self) -> int:
+        return len(self._messages.received)
+
     def send(self, message: bytes) -> None:
         self.unsent += framed(message)
         self.flush()
@@ -56,16 +60,35 @@ class LocalStream(Stream):
             pass
         self._failure = self._failure or SchedulerError(*STREAM_ENDED)
 
-    def take(self) -> pb.ScheduleResponse | SchedulerError | None:
-        """Return the next of what has been read."""
+    def take_bytes(self) -> bytes | SchedulerError | None:
+        """Return the next message of those that have been read."""
         try:
-            if (message := self._messages.take()) is None:
-                return self._failure
+            message = self._messages.take()
+        except OversizedError:
+            return self._foreign()
+        return self._failure if message is None else message
+
+    def _foreign(self) -> SchedulerError:
+        return _unavailable(f"{self.address} is no scheduler's --listen-local socket")
+
+    def wait(self, wait_s: float) -> None:
+        """Send and read what can be. It may return before the time is up."""
+        numbers = [self.socket.fileno()]
+        is_readable = _readable(numbers, numbers if self.unsent else [], min(wait_s, 60))
+        if self.unsent:
+            self.flush()
+        if is_readable:
+            self.read()
+
+    def take(self) -> pb.ScheduleResponse | SchedulerError | None:
+        if not isinstance(message := self.take_bytes(), bytes):
+            return message
+        try:
             answer = pb.ScheduleResponse.FromString(message)
-        except (OversizedError, DecodeError):
+        except DecodeError:
             answer = pb.ScheduleResponse()
         if (kind := answer.WhichOneof("result")) is None:
-            return _unavailable(f"{self.address} is no scheduler's --listen-local socket")
+            return self._foreign()
         return refusal_of(answer.error) if kind == "error" and not answer.compute_ns else answer
 
     def close(self) -> None:

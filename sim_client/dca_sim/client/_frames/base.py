@@ -1,6 +1,7 @@
 """What the plain client and the asyncio client share."""
 
 import time
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar, cast
@@ -50,7 +51,8 @@ class ClientBase(ABC):
         self.timeout_s = timeout_s
         self.fallbacks = 0  # frames and slots that were decided locally
         self._builder = RequestBuilder(cell, policy, cell_id, keep_estimates)
-        self._failover, self._tls = Failover(address, self._open_stream), tls
+        client = weakref.proxy(self)  # or it would outlive its last use, in a cycle
+        self._failover, self._tls = Failover(address, lambda *how: client._open_stream(*how)), tls
         read_pems(tls)  # a wrong file should fail here
         self._fallback = fallback
         self._on_response = on_response

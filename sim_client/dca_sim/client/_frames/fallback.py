@@ -74,18 +74,11 @@ def _grant(
     if not (wanted_bits := size if is_resent else users.queue_bits[n]):
         return 0
     sinr_db = _snr_db(request, n) + min(users.sinr_offset_db[n] if users.sinr_offset_db else 0, 0)
-    efficiency = math.log2(1 + 10 ** ((sinr_db - _MARGIN_DB) / 10))
-    table = MCS_TABLES[slot.mcs_table]
-    mcs = max((m for m in range(top + 1) if table[m].efficiency <= efficiency), default=0)
-    prbs = min(slot.prb_step, free)
-    while prbs < free and not _is_enough(slot.allocation(prbs), mcs, wanted_bits):
-        prbs = min(prbs + slot.prb_step, free)
-    allocation = slot.allocation(prbs)
+    widest, table = slot.allocation(free), MCS_TABLES[slot.mcs_table]
+    allocation, mcs = fitted_grant(widest, slot.prb_step, efficiency_at(sinr_db), wanted_bits, top)
+    prbs = allocation.prbs
     if is_resent:
         mcs = next(m for m in range(mcs, top + 1) if allocation.holds(m, size))
-    else:
-        nearest = [*range(mcs, -1, -1), *range(mcs + 1, top + 1)]
-        mcs = next(m for m in nearest if _is_enough(allocation, m, 0))
     dmrs_symbols, cdm_groups = slot.dmrs_for(1) or (0, 0)
     grant = {
         "user_id": users.id[n],
@@ -102,6 +95,23 @@ def _grant(
     for name, value in grant.items():
         getattr(grants, name).append(value)
     return prbs
+
+
+def efficiency_at(sinr_db: float) -> float:
+    return math.log2(1 + 10 ** ((sinr_db - _MARGIN_DB) / 10))
+
+
+def fitted_grant(
+    widest: Allocation, step: int, efficiency: float, wanted_bits: float, max_mcs: int
+) -> tuple[Allocation, int]:
+    """Return the fewest steps of PRBs that hold the bits, and the legal MCS that is nearest to the
+    efficiency. If none is legal, that is MCS 0."""
+    table, top = MCS_TABLES[widest.mcs_table], min(max_mcs, TOP_MCS[widest.mcs_table])
+    mcs = max((m for m in range(top + 1) if table[m].efficiency <= efficiency), default=0)
+    narrower = (widest._replace(prbs=prbs) for prbs in range(step, widest.prbs, step))
+    allocation = next((each for each in narrower if _is_enough(each, mcs, wanted_bits)), widest)
+    nearest = [*range(mcs, -1, -1), *range(mcs + 1, top + 1)]
+    return allocation, next((m for m in nearest if _is_enough(allocation, m, 0)), 0)
 
 
 def _is_enough(allocation: Allocation, mcs: int, wanted_bits: float) -> bool:
