@@ -8,6 +8,7 @@ import typer
 
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.cli import options
+from dca_sim.cli.load_streams import load_streams
 from dca_sim.cli.options import flag, number
 from dca_sim.cli.output import publish
 from dca_sim.client._errors import SimError
@@ -16,7 +17,7 @@ from dca_sim.client._units import carrier_warnings
 from dca_sim.connection.connect import connect
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.connection.recordings import recorded_requests
-from dca_sim.probes.load.runner import SEARCH_RUNS, LoadTest, holds, search_rate
+from dca_sim.probes.load.runner import SEARCH_RUNS, LoadRun, LoadTest, holds, search_rate
 from dca_sim.probes.load.tally import LoadResult
 from dca_sim.probes.load.workload import cell_template, synthetic_requests, workload_of
 from dca_sim.report.files import check_writable
@@ -51,6 +52,18 @@ def load(
     numerology: Annotated[
         int | None, number("numerology", "Of the slots, and implies them. Default: 1.", 0, 3)
     ] = None,
+    cell_streams: Annotated[
+        bool, flag("cell-streams", "Run each cell on CellService, at its slots' pace.")
+    ] = False,
+    scenario: Annotated[
+        str | None, flag("scenario", "Of the cell streams, and implies them. Default: nr.")
+    ] = None,
+    lead_slots: Annotated[
+        int | None, number("lead-slots", "A stream's deadline. Default: the scenario's.", 1, 10**6)
+    ] = None,
+    find_cells: Annotated[
+        bool, flag("find-cells", "Seek the most cell streams that keep in time.")
+    ] = False,
     closed_loop: Annotated[bool, flag("closed-loop", "Send on each answer, at no rate.")] = False,
     find_rate: Annotated[
         bool, flag("find-rate", f"Seek the highest rate that holds, in {SEARCH_RUNS} runs.")
@@ -70,8 +83,9 @@ def load(
     as_json: options.AsJson = False,
 ) -> None:
     """Measure latency under load, timed from each request's intended send."""
-    if closed_loop and find_rate:
-        raise SimError("--find-rate needs an open loop; drop --closed-loop")
+    if closed_loop and (find_rate or find_cells):
+        search_flag = "--find-rate" if find_rate else "--find-cells"
+        raise SimError(f"{search_flag} needs an open loop; drop --closed-loop")
     if fail_over_us and deadline_us not in (None, fail_over_us):
         raise SimError("--fail-over-us sets the deadline; drop --deadline-us")
     if batch_size and rpc != "batch":
@@ -81,6 +95,10 @@ def load(
     check_writable(report, inputs=[recording])
     if recording and (slots or numerology is not None):
         raise SimError("a recording has its own frames or slots; drop --slots and --numerology")
+    given = {name: value for name, value in context.params.items() if _is_set(context, name)}
+    if cell_streams or scenario or lead_slots or find_cells:
+        run = load_streams(server, context.params, given)
+        return _conclude(run, percentile, fail_over_us, as_json, report)
     template = cell_template(antennas, 1 if slots and numerology is None else numerology)
     changes = {"policy.name": policy} | options.parse_settings(settings)
     requests = recorded_requests(recording, say) if recording else []
@@ -98,8 +116,7 @@ def load(
         workload = workload_of(requests, rpc, batch_size or min(cells, 1024))
         lanes = connections or (1 if rpc == "batch" else min(cells, 8))
         usual_rate, usual_deadline_us = _pace_of(requests)
-        is_rate_set = getattr(context.get_parameter_source("rate"), "name", "") != "DEFAULT"
-        rate = rate if is_rate_set else float(usual_rate)
+        rate = rate if "rate" in given else float(usual_rate)
         deadline_us = fail_over_us or deadline_us or usual_deadline_us
         test = LoadTest(endpoint, workload, lanes, duration, deadline_us, timeout)
         search: list[LoadResult] = []
@@ -113,7 +130,18 @@ def load(
             result, extra = _outcome(search, percentile)
         else:
             result = test.run(None if closed_loop else rate, show)
-    result = replace(result, warnings=warnings + result.warnings)
+    run = LoadRun(replace(result, warnings=warnings + result.warnings), subject, search, extra)
+    return _conclude(run, percentile, fail_over_us, as_json, report)
+
+
+def _is_set(context: typer.Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+
+
+def _conclude(
+    run: LoadRun, percentile: float, fail_over_us: float | None, as_json: bool, report: Path | None
+) -> None:
+    result, subject, search, extra = run
     warn(result.warnings)
     document = load_document(result, subject, search)
     publish(asdict(result) | extra, document, as_json, report, lambda: load_plots(result))

@@ -10,6 +10,14 @@ from dca_sim.slot_cell.results import SlotRunResult
 from dca_sim.world.figures import ratio
 from dca_sim.world.schedulers import SlotScheduler
 
+QOS_FIGURES = (
+    "download_fair_mbps",
+    "within_budget",
+    "least_guarantee_met",
+    "mean_file_ms",
+    "fifth_percentile_file_mbps",
+)
+
 
 def _run(inputs: Inputs, scheduler: SlotScheduler) -> SlotRunResult:
     emulation = SlotEmulation(inputs, scheduler)
@@ -47,11 +55,4 @@ def delay(inputs: Inputs, scheduler: SlotScheduler) -> Figures:
 def qos(inputs: Inputs, scheduler: SlotScheduler) -> Figures:
     """With the scenario's own flows and traffic."""
     result = _run(inputs, scheduler)
-    names = (
-        "download_fair_mbps",
-        "within_budget",
-        "least_guarantee_met",
-        "mean_file_ms",
-        "fifth_percentile_file_mbps",
-    )
-    return {name: getattr(result.qos, name) for name in names}
+    return {name: getattr(result.qos, name) for name in QOS_FIGURES}

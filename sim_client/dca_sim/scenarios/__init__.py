@@ -82,3 +82,10 @@ def _override(document: dict[str, Any], dotted_key: str, value: object) -> None:
         section[last] = value
     except (AttributeError, IndexError, TypeError, ValueError):
         raise SimError(f"the scenario has no place for {dotted_key}") from None
+
+
+def with_user_count(scenario: Scenario, count: int) -> Scenario:
+    """Thin out or repeat the scenario's users evenly, so that their mix stays."""
+    users = [group.member(n) for group in scenario.users for n in range(group.size)]
+    chosen = [users[(2 * n + 1) * len(users) // (2 * count)] for n in range(count)]
+    return scenario.model_copy(update={"users": chosen})

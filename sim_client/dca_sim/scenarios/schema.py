@@ -227,6 +227,12 @@ class UserGroup(Section):
     def size(self) -> int:
         return self.count or max(1, *(len(getattr(self, name)) for name in _LISTS))
 
+    def member(self, place: int) -> Self:
+        """Return one of its users, as a group of one."""
+        lists = {name: values for name in _LISTS if len(values := getattr(self, name)) > 1}
+        own = {name: [values[place]] for name, values in lists.items()}
+        return self.model_copy(update={"count": 1, **own})
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if sum(map(bool, (self.coherence, self.speed_kmh, self.mobility))) != 1:

@@ -9,18 +9,22 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import grpc
 
+from dca_sim.client._cell.streams import RUN
 from dca_sim.client._connection.channels import SERVICE, STREAM
-from dca_sim.client._errors import SchedulerError
+from dca_sim.client._errors import SchedulerError, refusal_of
 from dca_sim.probes.load.local_channel import local_replies
 from dca_sim.probes.load.tally import Sent, Tally
+from dca_sim.probes.load.tape import Tape
 from dca_sim.probes.load.workload import Workload
 
 _MOST_UNANSWERED = 2000  # for each lane, so that a stalled server cannot exhaust our memory
 _BACKED_UP = 200  # from here on, a late send may be the server's flow control
+_BACKED_UP_SLOTS = 5  # the same for a cell stream, one of whose reports can fill a socket
 _GRACE_NS = 500_000_000  # for sends that are still behind at the end
 _POLL_S = 0.05
 
@@ -41,19 +45,22 @@ class Lane:
         number: int,
         channel: grpc.Channel | str,
         table: Timetable,
-        load: Workload,
+        load: Workload | Tape,
         tally: Tally,
     ) -> None:
         """`channel` may be the path of a local socket."""
         self._channel, self._table, self._load, self._tally = channel, table, load, tally
-        self._next = number
+        self._next, self._new_player = number, partial(load.player, number, table.lanes)
+        self._player = self._new_player()
         self._window = 1 if table.interval_ns is None else _MOST_UNANSWERED
+        self.refusal: SchedulerError | None = None  # of a cell's opening
+        self._backed_up = _BACKED_UP_SLOTS if isinstance(load, Tape) else _BACKED_UP
         self._unanswered = 0
         self._was_held_back = False
         self._changed = threading.Condition()
 
     def run(self) -> None:
-        if self._load.rpc == "stream":
+        if self._load.rpc.endswith("stream"):
             while not self._is_over():
                 self._run_stream()
         else:
@@ -81,10 +88,10 @@ class Lane:
         return intended_ns if early_s <= _POLL_S else None
 
     def _take(self, intended_ns: int) -> tuple[Sent, bytes]:
-        message = self._load.messages[self._next % len(self._load.messages)]
+        message = self._player.message(self._next)
         self._next += self._table.lanes
         self._unanswered += 1
-        self._was_held_back |= self._unanswered > _BACKED_UP
+        self._was_held_back |= self._unanswered > self._backed_up
         return Sent(intended_ns, time.monotonic_ns(), self._was_held_back), message
 
     def _settle(self) -> None:
@@ -108,7 +115,7 @@ class Lane:
     def _finish_call(self, sent: Sent, call: Any) -> None:
         now_ns = time.monotonic_ns()
         if call.code() == grpc.StatusCode.OK:
-            self._tally.answered(sent, call.result(), now_ns)
+            self._tally.answered(sent, self._player.read(call.result()), now_ns)
         else:
             self._tally.failed(sent, call.code(), now_ns)
         self._settle()
@@ -116,9 +123,11 @@ class Lane:
     def _run_stream(self) -> None:
         """Run one stream until the timetable ends or the stream breaks."""
         waiting: deque[Sent] = deque()
-        is_open = True
+        is_open, is_cell = True, isinstance(self._load, Tape)
+        self._player = player = self._new_player()
 
         def messages() -> Iterator[bytes]:
+            yield from player.opening
             while is_open and not self._is_over():
                 if (intended_ns := self._wait_for_turn()) is not None:
                     with self._changed:
@@ -129,15 +138,20 @@ class Lane:
                     yield message
 
         method: Any = (
-            partial(local_replies, self._channel)
+            partial(local_replies, self._channel, is_cell)
             if isinstance(self._channel, str)
-            else self._channel.stream_stream(STREAM)
+            else self._channel.stream_stream(RUN if is_cell else STREAM)
         )
         left_s = (self._table.end_ns - time.monotonic_ns()) / 1e9 + self._table.timeout_s
         code = grpc.StatusCode.UNAVAILABLE
         try:
-            for reply in method(messages(), timeout=max(left_s, 0)):
-                self._tally.answered(waiting.popleft(), reply, time.monotonic_ns())
+            replies = method(messages(), timeout=max(left_s, 0))
+            for reply in islice(replies, len(player.opening)):
+                if (answer := player.read(reply)[0]).HasField("error"):
+                    self.refusal = refusal_of(answer.error)
+            for reply in replies:
+                now_ns = time.monotonic_ns()
+                self._tally.answered(waiting.popleft(), player.read(reply), now_ns)
                 self._settle()
         except (grpc.RpcError, SchedulerError) as error:
             code = error.code if isinstance(error, SchedulerError) else error.code()

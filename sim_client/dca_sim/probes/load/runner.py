@@ -5,7 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import grpc
 
@@ -13,6 +14,7 @@ from dca_sim.client._connection.channels import local_path, open_channel, wait_u
 from dca_sim.connection.endpoint import Endpoint
 from dca_sim.probes.load.lanes import Lane, Timetable
 from dca_sim.probes.load.tally import LoadResult, Tally
+from dca_sim.probes.load.tape import Tape
 from dca_sim.probes.load.workload import Workload
 
 SEARCH_RUNS = 8
@@ -23,7 +25,7 @@ _PROGRESS_S = 0.5
 @dataclass(frozen=True)
 class LoadTest:
     endpoint: Endpoint
-    workload: Workload
+    workload: Workload | Tape
     connections: int
     duration_s: float
     deadline_us: float
@@ -36,7 +38,8 @@ class LoadTest:
         tally = Tally(self.workload, self.deadline_us)
         with ExitStack() as stack:
             channels = [self._channel(stack, n) for n in range(self.connections)]
-            start_ns = time.monotonic_ns() + _LEAD_NS
+            opening_s = self.workload.opening_s * len(channels)
+            start_ns = time.monotonic_ns() + _LEAD_NS + int(opening_s * 1e9)
             end_ns = start_ns + int(self.duration_s * 1e9)
             interval_ns = 1e9 * per_message / rate if rate else None
             table = Timetable(
@@ -53,7 +56,9 @@ class LoadTest:
                     show(min(1, max(0, time.monotonic_ns() - start_ns) / (end_ns - start_ns)))
             elapsed_s = max(self.duration_s, (time.monotonic_ns() - start_ns) / 1e9)
             cpu_share = (time.process_time() - cpu_start_s) / elapsed_s
-        return tally.result(rate, messages * per_message, start_ns, self.duration_s, cpu_share)
+        result = tally.result(rate, messages * per_message, start_ns, self.duration_s, cpu_share)
+        refusals = {f"A cell could not be opened: {lane.refusal}" for lane in lanes if lane.refusal}
+        return replace(result, warnings=[*refusals, *result.warnings])
 
     def _channel(self, stack: ExitStack, number: int) -> grpc.Channel | str:
         if path := local_path(address := self.endpoint.in_turn(number)):
@@ -63,6 +68,13 @@ class LoadTest:
         return channel
 
 
+class LoadRun(NamedTuple):
+    result: LoadResult
+    subject: str
+    search: list[LoadResult]
+    extra: dict[str, Any]  # JSON keys beside the result's
+
+
 def holds(result: LoadResult, percentile: float) -> bool:
     """Whether that share of the requests that were due got a decision by the deadline."""
     due = result.sent + result.unsent
@@ -70,9 +82,12 @@ def holds(result: LoadResult, percentile: float) -> bool:
 
 
 def search_rate(
-    run: Callable[[float, int], LoadResult], first_rate: float, percentile: float
+    run: Callable[[float, int], LoadResult], first_rate: float, percentile: float, step: float = 0
 ) -> list[LoadResult]:
-    """Double or halve the rate until the verdict changes, then bisect. Return every run."""
+    """Double or halve the rate until the verdict changes, then bisect. Return every run.
+
+    With a `step`, such as one cell's rate, only its multiples are tried.
+    """
     results, rate, holding, failing = [], first_rate, 0.0, math.inf
     for number in range(SEARCH_RUNS):
         results.append(run(rate, number))
@@ -81,4 +96,6 @@ def search_rate(
         else:
             failing = rate
         rate = 2 * holding if failing == math.inf else (holding + failing) / 2
+        if step and (rate := rate // step * step) <= holding:
+            break
     return results

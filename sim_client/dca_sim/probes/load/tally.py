@@ -2,16 +2,20 @@
 
 import threading
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import grpc
 
 from dca.v1 import scheduler_pb2 as pb
+from dca.v1.cell_pb2 import SlotSchedule
 from dca_sim.client._errors import code_of
 from dca_sim.connection.latency import latency_summary_us, new_latency_histogram
+from dca_sim.probes.load.tape import Tape
 from dca_sim.probes.load.workload import Workload
 
+_Answer = pb.ScheduleResponse | SlotSchedule
 _NOTICEABLE_LAG_NS = 500_000
 _LAGGING_SHARE = 0.05
 _CURVE_PERCENTILES = [round(100 - 100 / 10 ** (step / 8), 4) for step in range(1, 33)]
@@ -43,7 +47,7 @@ class LoadResult:
 
 
 class Tally:
-    def __init__(self, workload: Workload, deadline_us: float) -> None:
+    def __init__(self, workload: Workload | Tape, deadline_us: float) -> None:
         self._workload, self._deadline_us = workload, deadline_us
         self._lock = threading.Lock()
         self.latency_ns = new_latency_histogram()
@@ -51,11 +55,7 @@ class Tally:
         self._errors: Counter[str] = Counter()
         self._sent = self._in_time = self._lagged = self._last_reply_ns = 0
 
-    def answered(self, sent: Sent, reply: bytes, now_ns: int) -> None:
-        if self._workload.rpc == "batch":
-            responses = list(pb.ScheduleBatchResponse.FromString(reply).responses)
-        else:
-            responses = [pb.ScheduleResponse.FromString(reply)]
+    def answered(self, sent: Sent, responses: Sequence[_Answer], now_ns: int) -> None:
         refusals = [code_of(each.error).name for each in responses if each.HasField("error")]
         with self._lock:
             self._count(sent, now_ns)
@@ -91,10 +91,11 @@ class Tally:
         errors, unsent = self._errors.total(), max(0, due - self._sent)
         warnings = []
         if self._lagged > _LAGGING_SHARE * self._sent or cpu_share > 0.9:
+            advice = "" if isinstance(self._workload, Tape) else "use --rpc batch, "
             warnings.append(
                 f"The generator is the bottleneck: it used {cpu_share:.0%} of a core, and its own "
                 f"lag was most of the latency of {self._lagged / max(self._sent, 1):.0%} of the "
-                "requests. Lower the rate, use --rpc batch, or run several generators."
+                f"requests. Lower the rate, {advice}or run several generators."
             )
         if unsent:
             warnings.append(f"{unsent:,} requests were due but never sent, and have no latency.")

@@ -37,6 +37,20 @@ class Workload:
     rpc: str  # unary, stream or batch
     messages: Sequence[bytes]  # sent in a loop
     requests_per_message: int
+    opening: tuple[bytes, ...] = ()
+    opening_s = 0.0
+
+    def player(self, _lane: int, _lanes: int) -> "Workload":
+        """Requests stand alone, so all lanes can share it."""
+        return self
+
+    def message(self, number: int) -> bytes:
+        return self.messages[number % len(self.messages)]
+
+    def read(self, reply: bytes) -> list[pb.ScheduleResponse]:
+        if self.rpc == "batch":
+            return list(pb.ScheduleBatchResponse.FromString(reply).responses)
+        return [pb.ScheduleResponse.FromString(reply)]
 
 
 def synthetic_request(
