@@ -15,7 +15,8 @@ from dca_sim.report.document import Document, Table, figure
 from dca_sim.report.terminal import plain_console, print_document, print_json, say
 
 _HEADERS = ("Policy", "Per second", "p50 µs", "p99 µs", "Users", "Length", "Pilots", "Cut short")
-_SLOT_HEADERS = (*_HEADERS[:4], "Blocks used", "Layers", "MCS", "Sent again", "Age ms")
+_SLOT_HEADERS = (*_HEADERS[:4], "PRBs used", "Layers", "MCS", "Sent again", "Age ms")
+_STREAM_HEADERS = ("Policy", "Mbit/s", "Initial BLER", "Rank", "Abandoned/s", "Over budget")
 
 
 def top(
@@ -80,6 +81,19 @@ def _document(address: str, activity: Activity) -> Document:
         for name, busy in activity.slot_policies.items()
     ]
     tables = [Table("Slots", _SLOT_HEADERS, slots)] if slots else []
+    streams = [
+        [
+            name,
+            figure(busy.delivered_mbps),
+            f"{busy.initial_bler:.1%}",
+            *map(figure, (busy.mean_rank, busy.abandoned_per_s)),
+            f"{busy.missed_budget_share or 0:.1%}",
+        ]
+        for name, busy in activity.slot_policies.items()
+        if busy.initial_bler is not None
+    ]
+    if streams:
+        tables.append(Table(f"Cell streams: {activity.cell_streams}", _STREAM_HEADERS, streams))
     if policies or not slots:
         idle = "" if policies else "None in this interval."
         tables.insert(0, Table("Decisions", _HEADERS, policies, idle))

@@ -56,12 +56,18 @@ class SlotActivity:
     mean_mcs: float | None
     retransmission_share: float | None
     mean_age_ms: float | None
+    mean_rank: float | None
+    initial_bler: float | None  # this and the rest are known on cell streams alone
+    delivered_mbps: float
+    abandoned_per_s: float
+    missed_budget_share: float | None
 
 
 @dataclass(frozen=True)
 class Activity:
     cells: int
     open_streams: int
+    cell_streams: int
     cpu_share: float
     errors_per_s: float
     policies: dict[str, PolicyActivity]
@@ -103,6 +109,7 @@ def activity_between(before: Page, after: Page) -> Activity:
     return Activity(
         cells=len(backlogs),
         open_streams=int(after.total("dca_open_streams")),
+        cell_streams=int(after.total("dca_cell_streams")),
         cpu_share=per_s.total("process_cpu_seconds_total"),
         errors_per_s=per_s.total("dca_request_errors_total"),
         policies={
@@ -134,6 +141,9 @@ def _slot_activity(per_s: Page, policy: str) -> SlotActivity:
     def rate(name: str, **labels: str) -> float:
         return per_s.total(f"dca_{name}", policy=policy, **labels)
 
+    def share(name: str, **labels: str) -> float | None:
+        return ratio(rate(name, **labels), rate(name))
+
     def mean(histogram: str, scale: float = 1) -> float | None:
         return ratio(scale * rate(f"{histogram}_sum"), rate(f"{histogram}_count"))
 
@@ -145,10 +155,13 @@ def _slot_activity(per_s: Page, policy: str) -> SlotActivity:
         prb_utilization=ratio(rate("granted_prbs_total"), rate("offered_prbs_total")),
         mean_layers=mean("layers"),
         mean_mcs=mean("mcs"),
-        retransmission_share=ratio(
-            rate("grants_total", retransmission="true"), rate("grants_total")
-        ),
+        retransmission_share=share("grants_total", retransmission="true"),
         mean_age_ms=mean("channel_age_seconds", 1e3),
+        mean_rank=mean("rank"),
+        initial_bler=share("initial_transmissions_total", result="nack"),
+        delivered_mbps=8 * rate("delivered_bytes_total") / 1e6,
+        abandoned_per_s=rate("abandoned_blocks_total"),
+        missed_budget_share=share("budgeted_blocks_total", result="missed"),
     )
 
 
