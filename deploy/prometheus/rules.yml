@@ -33,14 +33,28 @@ groups:
         expr: >
           sum by (policy) (rate(dca_granted_prbs_total[1m]))
           / (sum by (policy) (rate(dca_offered_prbs_total[1m])) > 0)
+      - record: mobility:dca_scheduled_slots:ratio1m
+        expr: >
+          sum by (mobility) (rate(dca_scheduled_ue_slots_total[1m]))
+          / (sum by (mobility) (rate(dca_backlogged_ue_slots_total[1m])) > 0)
+      - record: policy:dca_initial_bler:ratio1m
+        expr: >
+          sum by (policy) (rate(dca_initial_transmissions_total{result="nack"}[1m]))
+          / (sum by (policy) (rate(dca_initial_transmissions_total[1m])) > 0)
+      - record: policy:dca_missed_budgets:ratio1m
+        expr: >
+          sum by (policy) (rate(dca_budgeted_blocks_total{result="missed"}[1m]))
+          / (sum by (policy) (rate(dca_budgeted_blocks_total[1m])) > 0)
       - record: cell:dca_backlog_bits:max
         expr: max by (cell) (dca_cell_backlog_bits)
 
   - name: dca-alerts
     rules:
       - alert: DcaDecisionsSlow
-        # The budget is a millisecond. Set it to what your slots leave for scheduling.
-        expr: policy:dca_decision_duration_seconds:p99_1m > 0.001
+        # The budget is a millisecond, or on cell streams a lead of five slots. Set them to yours.
+        expr: >
+          (policy:dca_decision_duration_seconds:p99_1m > 0.001 unless policy:dca_initial_bler:ratio1m)
+          or policy:dca_decision_duration_seconds:p99_1m > 0.0025
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -69,11 +83,15 @@ groups:
         annotations:
           action: The cell is over its capacity. Shed load, or use adaptive with mid-frame pilots.
       - alert: DcaUsersStarved
-        expr: mobility:dca_scheduled_share:ratio1m < 0.001
+        # In frames, in slots of either kind, and for single UEs on a cell stream.
+        expr: >
+          mobility:dca_scheduled_share:ratio1m < 0.001
+          or mobility:dca_scheduled_slots:ratio1m < 0.001
+          or max by (cell) (dca_cell_starved_ues) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          action: Users of this class have data and are hardly served. Set policy.delay_target.
+          action: These users have data and are hardly served. Set policy.delay_target.
       - alert: DcaTooManyRetransmissions
         # The outer loop aims at one in ten.
         expr: policy:dca_retransmissions:ratio1m > 0.2
@@ -94,12 +112,44 @@ groups:
         labels: {severity: warning}
         annotations:
           action: New traffic has to wait. Add blocks or SRS resources, or move users to other cells.
-      - alert: DcaReplicaSaturated
-        expr: rate(process_cpu_seconds_total{job="dca-scheduler"}[1m]) > 0.8
+      - alert: DcaBlerHigh
+        # OLLA aims at target_bler, which is usually 0.1.
+        expr: policy:dca_initial_bler:ratio1m > 0.2
         for: 5m
         labels: {severity: warning}
         annotations:
-          action: A replica serves one core. Add replicas, or send cells in batches.
+          action: OLLA cannot make up for the reports. Check the SNRs, and that the SRS is the downlink's.
+      - alert: DcaBlocksAbandoned
+        expr: >
+          sum by (policy) (rate(dca_abandoned_blocks_total[1m]))
+          > 0.01 * sum by (policy) (rate(dca_grants_total{retransmission="false"}[1m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: Check for lost feedback, and for UEs that are out of reach.
+      - alert: DcaBudgetsMissed
+        expr: policy:dca_missed_budgets:ratio1m > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: Admit fewer such flows, or allow more grants in a slot. Check the reported waits.
+      - alert: DcaGuaranteesUnmet
+        expr: >
+          sum by (policy) (rate(dca_unmet_guarantee_bytes_total[1m]))
+          > 0.01 * sum by (policy) (rate(dca_delivered_bytes_total[1m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: The cells have promised more than they can carry. Admit fewer guaranteed flows.
+      - alert: DcaReplicaSaturated
+        # Several cell streams may take a core each.
+        expr: >
+          rate(process_cpu_seconds_total{job="dca-scheduler"}[1m]) > 0.8
+          unless on (job, instance) rate(process_cpu_seconds_total[1m]) < 0.8 * dca_cell_streams
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          action: Frames, and each cell stream, have one core. Add replicas, or send frames in batches.
       - alert: DcaReplicaDown
         expr: up{job="dca-scheduler"} == 0 or absent(up{job="dca-scheduler"})
         for: 1m

@@ -84,20 +84,22 @@ tests:
         exp_alerts:
           - exp_labels: {mobility: high, severity: warning}
             exp_annotations:
-              action: Users of this class have data and are hardly served. Set policy.delay_target.
+              action: These users have data and are hardly served. Set policy.delay_target.
 
   - name: a busy replica
     interval: 15s
     input_series:
       - {series: 'process_cpu_seconds_total{job="dca-scheduler",instance="a"}', values: 0+14x60}
       - {series: 'process_cpu_seconds_total{job="dca-scheduler",instance="b"}', values: 0+5x60}
+      - {series: 'process_cpu_seconds_total{job="dca-scheduler",instance="c"}', values: 0+14x60}
+      - {series: 'dca_cell_streams{job="dca-scheduler",instance="c"}', values: 3+0x60}
     alert_rule_test:
       - eval_time: 7m
         alertname: DcaReplicaSaturated
         exp_alerts:
           - exp_labels: {job: dca-scheduler, instance: a, severity: warning}
             exp_annotations:
-              action: A replica serves one core. Add replicas, or send cells in batches.
+              action: Frames, and each cell stream, have one core. Add replicas, or send frames in batches.
 
   - name: a replica down
     interval: 15s
@@ -161,3 +163,65 @@ tests:
           - exp_labels: {policy: sus, severity: warning}
             exp_annotations:
               action: New traffic has to wait. Add blocks or SRS resources, or move users to other cells.
+
+  - name: a cell stream in trouble alerts, and one in order does not
+    interval: 15s
+    input_series:
+      - {series: 'dca_initial_transmissions_total{policy="sus",result="ack"}', values: 0+90x60}
+      - {series: 'dca_initial_transmissions_total{policy="sus",result="nack"}', values: 0+40x60}
+      - {series: 'dca_grants_total{policy="sus",retransmission="false"}', values: 0+100x60}
+      - {series: 'dca_abandoned_blocks_total{policy="sus"}', values: 0+30x60}
+      - {series: 'dca_budgeted_blocks_total{policy="sus",result="met"}', values: 0+70x60}
+      - {series: 'dca_budgeted_blocks_total{policy="sus",result="missed"}', values: 0+30x60}
+      - {series: 'dca_delivered_bytes_total{policy="sus"}', values: 0+900x60}
+      - {series: 'dca_unmet_guarantee_bytes_total{policy="sus"}', values: 0+30x60}
+      - {series: 'dca_cell_starved_ues{cell="of-sus"}', values: 0+30x60}
+      - {series: 'dca_initial_transmissions_total{policy="pf",result="ack"}', values: 0+90x60}
+      - {series: 'dca_initial_transmissions_total{policy="pf",result="nack"}', values: 0+10x60}
+      - {series: 'dca_grants_total{policy="pf",retransmission="false"}', values: 0+100x60}
+      - {series: 'dca_abandoned_blocks_total{policy="pf"}', values: 0+0x60}
+      - {series: 'dca_budgeted_blocks_total{policy="pf",result="met"}', values: 0+70x60}
+      - {series: 'dca_budgeted_blocks_total{policy="pf",result="missed"}', values: 0+0x60}
+      - {series: 'dca_delivered_bytes_total{policy="pf"}', values: 0+900x60}
+      - {series: 'dca_unmet_guarantee_bytes_total{policy="pf"}', values: 0+0x60}
+      - {series: 'dca_cell_starved_ues{cell="of-pf"}', values: 0+0x60}
+      - {series: 'dca_decision_duration_seconds_bucket{policy="pf",le="0.001"}', values: 0+80x60}
+      - {series: 'dca_decision_duration_seconds_bucket{policy="pf",le="0.0025"}', values: 0+100x60}
+      - {series: 'dca_decision_duration_seconds_bucket{policy="pf",le="+Inf"}', values: 0+100x60}
+      - {series: 'dca_backlogged_ue_slots_total{mobility="high"}', values: 0+900x60}
+      - {series: 'dca_scheduled_ue_slots_total{mobility="high"}', values: 0+0x60}
+    alert_rule_test:
+      - {eval_time: 7m, alertname: DcaDecisionsSlow, exp_alerts: []}
+      - eval_time: 7m
+        alertname: DcaUsersStarved
+        exp_alerts:
+          - exp_labels: {mobility: high, severity: warning}
+            exp_annotations:
+              action: These users have data and are hardly served. Set policy.delay_target.
+          - exp_labels: {cell: of-sus, severity: warning}
+            exp_annotations:
+              action: These users have data and are hardly served. Set policy.delay_target.
+      - eval_time: 7m
+        alertname: DcaBlerHigh
+        exp_alerts:
+          - exp_labels: {policy: sus, severity: warning}
+            exp_annotations:
+              action: OLLA cannot make up for the reports. Check the SNRs, and that the SRS is the downlink's.
+      - eval_time: 7m
+        alertname: DcaBlocksAbandoned
+        exp_alerts:
+          - exp_labels: {policy: sus, severity: warning}
+            exp_annotations:
+              action: Check for lost feedback, and for UEs that are out of reach.
+      - eval_time: 7m
+        alertname: DcaBudgetsMissed
+        exp_alerts:
+          - exp_labels: {policy: sus, severity: warning}
+            exp_annotations:
+              action: Admit fewer such flows, or allow more grants in a slot. Check the reported waits.
+      - eval_time: 7m
+        alertname: DcaGuaranteesUnmet
+        exp_alerts:
+          - exp_labels: {policy: sus, severity: warning}
+            exp_annotations:
+              action: The cells have promised more than they can carry. Admit fewer guaranteed flows.

@@ -50,6 +50,7 @@ def assert_a_kill_changes_nothing(address, replicas, undisturbed_server):
     assert 100 < before_kill == len(frames) - metric(spare, "dca_decisions_total") < len(frames)
 
 
+@pytest.mark.slow
 def test_a_cell_behind_nginx_loses_nothing_to_a_killed_replica(replicas, server, tmp_path):
     with nginx(tmp_path, servers(replicas)) as address:
         assert_a_kill_changes_nothing(address, replicas, server)

@@ -4,11 +4,19 @@ import shutil
 import signal
 import subprocess
 import time
+from collections import Counter
+from contextlib import contextmanager
 from urllib.parse import quote
 
 import pytest
 
 from dca.v1 import scheduler_pb2 as pb
+from dca_sim.client import CellClient
+from dca_sim.connection.endpoint import Endpoint
+from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.slot_cell.emulation import SlotEmulation
+from dca_sim.slot_cell.stream.handsets import Handsets
+from dca_sim.world.schedulers import remote_scheduler
 from tests import support
 from tests.support import ROOT, SIM, eventually, fetch, metric, request, run, running, tool
 
@@ -26,9 +34,10 @@ def test_the_rules_pass_their_unit_tests_and_each_alert_has_one():
     assert all(part.split()[0] in tests for part in rules.split("- alert:")[1:])
 
 
-@pytest.mark.slow
-def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_path):
-    binary, (web, cell_page, nr_page) = tool("prometheus"), (support.free_address() for _ in "abc")
+@contextmanager
+def prometheus(folder, server, cell_page, nr_page):
+    """Yield what asks the shipped configuration a query."""
+    web = support.free_address()
 
     def query(expression):
         try:
@@ -38,25 +47,32 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
         values = [float(series["value"][1]) for series in found["data"]["result"]]
         return [value for value in values if math.isfinite(value)]
 
-    dashboard = json.loads((ROOT / "deploy/grafana/dashboards/dca.json").read_text())
-    queries = [each["expr"] for panel in dashboard["panels"] for each in panel.get("targets", [])]
+    shutil.copytree(SHIPPED, folder, dirs_exist_ok=True)
+    targets = (SHIPPED / "targets/single.yml").read_text().replace("nr-cell:9465", nr_page)
+    targets = targets.replace("cell:9465", cell_page)
+    (folder / "targets.yml").write_text(targets.replace("scheduler:9464", server.metrics_address))
+    flags = ("--config.file=prometheus.yml", "--storage.tsdb.path=data")
+    flags += (f"--web.listen-address={web}",)
+    with running(tool("prometheus"), *flags, cwd=folder, stderr=subprocess.DEVNULL):
+        yield query
+
+
+@pytest.mark.slow
+def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboards(tmp_path):
+    cell_page, nr_page = support.free_address(), support.free_address()
+    boards = [json.loads(path.read_text()) for path in ROOT.glob("deploy/grafana/dashboards/*")]
+    panels = [panel for board in boards for panel in board["panels"]]
+    queries = [each["expr"] for panel in panels for each in panel.get("targets", [])]
     with support.serving() as server, support.stub_of(server) as stub:
-        shutil.copytree(SHIPPED, tmp_path, dirs_exist_ok=True)
-        targets = (SHIPPED / "targets/single.yml").read_text().replace("nr-cell:9465", nr_page)
-        targets = targets.replace("cell:9465", cell_page)
-        (tmp_path / "targets.yml").write_text(
-            targets.replace("scheduler:9464", server.metrics_address)
-        )
-        flags = ("--config.file=prometheus.yml", "--storage.tsdb.path=data")
-        flags += (f"--web.listen-address={web}",)
         cell = ("run", "urban", "--forever", "--pace", 50, "--metrics-listen", cell_page, "--json")
         nr = ("run", "nr", "--forever", "--pace", 100, "--server", server.address, "--policy")
         sound = (*nr, "pf", "--load", 0.02, "--set", "traffic.packet_bits=4000", "--json")
+        sound += ("--set", "slices=[{id=1}]", "--set", "users.0.flows=[{five_qi=3}]")
         troubled = ("run", "nr-stateless", *nr[2:], "sus", "--set", f"carrier.pattern={'D' * 19}U")
         with (
             running(*SIM, *sound, "--metrics-listen", nr_page, stdout=subprocess.PIPE) as nr_cell,
             running(*SIM, *troubled, "--set", "carrier.soundings=4", stdout=subprocess.DEVNULL),
-            running(binary, *flags, cwd=tmp_path, stderr=subprocess.DEVNULL),
+            prometheus(tmp_path, server, cell_page, nr_page) as query,
             running(*SIM, *cell, "--server", server.address, stdout=subprocess.PIPE) as emulator,
         ):
             list(stub.ScheduleStream(iter([request("qqs")] * 123 + [request("wrong")] * 7)))
@@ -82,6 +98,81 @@ def test_a_real_prometheus_counts_a_known_load_and_answers_the_dashboard(tmp_pat
             nr_cell.send_signal(signal.SIGINT)
             grants = json.loads(nr_cell.communicate(timeout=90)[0])["grants"]
             eventually(lambda: query('sum(dca_grants_total{policy="pf"})') == [grants])
+
+
+@pytest.mark.slow
+def test_a_real_prometheus_has_the_emulators_own_counts_of_a_cell_stream(tmp_path, monkeypatch):
+    own, receive, acknowledged = Counter(), Handsets.receive, set()
+
+    def counted(handsets, reception, grant, information):
+        result = receive(handsets, reception, grant, information)
+        own[result] += 1
+        own[f"initial {result}"] += grant.transmission == 1
+        own["layers"] += grant.layers * (grant.transmission == 1)
+        if result == "ack" and reception not in acknowledged:
+            acknowledged.add(reception)
+            own["bytes"] += sum(reception.block.payload_bits.values()) / 8
+        return result
+
+    def listen(_stream, _report, schedule):
+        own["abandoned"] += len(schedule.abandoned.ue)
+
+    monkeypatch.setattr(Handsets, "receive", counted)
+    users = [{"speed_kmh": [3, 3, 30], "antennas": 2, "slice": 1}, {"speed_kmh": 10, "count": 3}]
+    inputs = read_inputs(
+        "nr", {"uses": 500, "users": users, "slices": [{"id": 1}], "carrier.feedback_loss": 0.4}
+    )
+    with (
+        support.serving("--warm-only", "cells") as server,
+        prometheus(tmp_path, server, support.free_address(), support.free_address()) as query,
+        remote_scheduler(Endpoint(server.address), inputs.scenario, None, listen) as scheduler,
+    ):
+        (emulation := SlotEmulation(inputs, scheduler)).run()
+        result, station = emulation.result(), emulation.station
+        for hear in (hear for slot in sorted(station._to_hear) for hear in station._to_hear[slot]):
+            hear()  # the feedback that was still on its way
+        scheduler.step(station._news.take_report(result.slots))
+        expected = {
+            "dca_slots_total": result.decisions,
+            "dca_grants_total": result.grants,
+            'dca_grants_total{retransmission="true"}': result.retransmissions,
+            "dca_soundings_total": result.soundings,
+            "dca_abandoned_blocks_total": own["abandoned"],
+            "dca_delivered_bytes_total": own["bytes"],
+            "dca_rank_sum": own["layers"],
+            "dca_cell_streams": 1,
+        }
+        for kind in ("ack", "nack", "dtx"):
+            expected[f'dca_harq_feedback_total{{result="{kind}"}}'] = own[kind]
+        for kind in ("ack", "nack"):
+            expected[f'dca_initial_transmissions_total{{result="{kind}"}}'] = own[f"initial {kind}"]
+        eventually(lambda: query('sum(dca_harq_feedback_total{result="ack"})') == [own["ack"]])
+        assert {name: query(f"sum({name})")[0] for name in expected} == expected
+        assert min(expected.values()) > 0
+        share = query('dca_slice_share_ratio{slice="1"}')[0]
+        assert share == pytest.approx(result.qos.slice_shares["1"], abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_stream_shows_a_starved_ue_and_a_missed_budget():
+    config = {"antennas": 4, "prbs": 8, "cell_id": "a", "slices": [{"id": 1, "max_share": 0}]}
+    with (
+        support.serving("--warm-only", "cells") as server,
+        CellClient(server.address, config, timeout_s=60) as cell,
+    ):
+        cell.add_ue(1, slice=1)
+        cell.add_ue(2, flows=[{"delay_budget_ms": 10}])
+        cell.record_buffer(1, 100)
+        for slot, waited_ms, starved in ((0, 2, 0), (1900, 2, 0), (2100, 11, 1)):
+            cell.record_buffer(2, 100, waited_ms=waited_ms)
+            cell.record_feedback(2, cell.schedule(slot, 12).grants[0].process, True, slot)
+            cell.schedule(slot + 1)
+            assert metric(server, "dca_cell_starved_ues", cell="a") == starved
+        ended = [metric(server, "dca_budgeted_blocks_total", result=r) for r in ("met", "missed")]
+        slots = [
+            metric(server, f"dca_{kind}_ue_slots_total") for kind in ("scheduled", "backlogged")
+        ]
+    assert (ended, slots) == ([2, 1], [3, 6])
 
 
 CELLS = pb.ScheduleBatchRequest(requests=[request(cell_id=f"cell-{n}") for n in range(300)])
@@ -113,6 +204,7 @@ def test_starvation_shows_by_mobility_class():
             assert metric(server, "dca_mobility_backlog_bytes", mobility=mobility) == bits / 8
 
 
+@pytest.mark.slow
 def test_top_finds_the_page_and_shows_a_paced_cell():
     def view_at_the_pace():
         view = support.sim_json("top", "--server", server.address)
@@ -137,9 +229,10 @@ def test_top_shows_slots():
             eventually(lambda: metric(server, "dca_slots_total") > 50)
             top = ("top", "--server", server.address)
             seen = eventually(lambda: support.sim_json(*top)["slot_policies"].get("adaptive"))
-            eventually(lambda: "Sent again" in support.sim(*top, "--count", 1).stdout)
+            eventually(lambda: "Initial BLER" in support.sim(*top, "--count", 1).stdout)
     assert seen["prb_utilization"] == 1 < seen["mean_layers"]
     assert 0 < seen["mean_age_ms"] < 15
+    assert seen["initial_bler"] < 0.5 < seen["delivered_mbps"]
 
 
 @pytest.mark.parametrize("log_frames", [False, True])
