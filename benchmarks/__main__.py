@@ -6,7 +6,7 @@ import sys
 for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
-from benchmarks import cold_start, handsets, kernels, local_socket, traffic, transport  # noqa: E402
+from benchmarks import cell_streams, cold_start, handsets, kernels, local_socket, traffic, transport  # noqa: E402
 from dca_sim.connection.local_server import local_server  # noqa: E402
 
 GROUPS = {
@@ -15,6 +15,11 @@ GROUPS = {
     "local": local_socket.round_trips,
     "slot-sizes": local_socket.slot_sizes,
     "paced": local_socket.paced_slots,
+    "cell-stream": cell_streams.round_trips,
+    "cell-client": cell_streams.client_time,
+    "cell-sizes": cell_streams.sizes,
+    "cell-pace": cell_streams.paced,
+    "cell-neighbours": cell_streams.neighbours,
     "cold": cold_start.start_rows,
     "portable": cold_start.portable_rows,
     "estimates": transport.estimate_rows,
@@ -26,6 +31,8 @@ GROUPS = {
     "mixed": traffic.mixed,
     "files": traffic.files,
     "rough": traffic.rough,
+    "calls": traffic.calls,
+    "sharing": traffic.sharing,
     "memory": transport.memory_and_start,
 }
 

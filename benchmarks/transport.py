@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.harness import Row, busy_cells, figure_row, in_turn, interleaved_us, on_cores
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._connection.channels import SERVICE, open_channel
-from dca_sim.connection.local_server import local_server
+from dca_sim.connection.local_server import LocalServer, local_server
 from dca_sim.probes.load.workload import workload_of
 
 _BATCH = 64
@@ -132,6 +132,10 @@ def round_trips(cores: int, rounds: int) -> Iterator[Row]:
         yield figure_row(measure, batch_us / _BATCH / floor_us, detail)
 
 
+def resident_mib(server: LocalServer) -> float:
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(server.process.pid)])) / 1024
+
+
 def memory_and_start() -> Iterator[Row]:
     batches = workload_of(busy_cells("adaptive"), "batch", 100).messages
     frames = workload_of(busy_cells("adaptive"), "stream", 1).messages
@@ -147,8 +151,7 @@ def memory_and_start() -> Iterator[Row]:
                 send_batch()
                 for _ in range(25):
                     send_frame()
-            resident = ["ps", "-o", "rss=", "-p", str(server.process.pid)]
-            return int(subprocess.check_output(resident)) / 1024
+            return resident_mib(server)
 
         early, late = resident_mib_after(10_000), resident_mib_after(990_000)
     detail = f"{late:.0f} over {early:.0f} MiB"
