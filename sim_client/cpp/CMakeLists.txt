@@ -24,8 +24,8 @@ add_custom_command(
 
 add_library(
   dca_client STATIC ${STUBS} src/client.cc src/estimate.cc src/failover.cc src/fallback.cc
-  src/grpc_stream.cc src/harq.cc src/local_stream.cc src/slot_fallback.cc src/tracker.cc
-  src/transport_block.cc)
+  src/grpc_stream.cc src/harq.cc src/local_stream.cc src/replicas.cc src/slot_fallback.cc
+  src/tracker.cc src/transport_block.cc)
 target_include_directories(dca_client PUBLIC include)
 target_include_directories(dca_client SYSTEM PUBLIC ${STUB_ROOT})
 target_link_libraries(dca_client PUBLIC PkgConfig::GRPC Threads::Threads)

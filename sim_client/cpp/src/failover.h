@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "dca/client.h"
+#include "replicas.h"
 #include "stream.h"
 
 namespace dca {
@@ -22,25 +23,36 @@ class Failover {
 
   // If this is OK, answer() is the request's. It sets the request's `timeout_us`.
   grpc::Status Ask(v1::ScheduleRequest& request, Clock::time_point deadline);
-  v1::ScheduleResponse& answer() { return streams_.front()->answer; }
+  v1::ScheduleResponse& answer() { return calls_.front().answer; }
 
  private:
-  void MoveOn() { current_ = (current_ + 1) % addresses_.size(); }
+  // Answers come in order, so counting them tells a late one from a fresh one. A call outlives a
+  // missed deadline, since opening another may take longer than a frame.
+  struct Call {
+    std::unique_ptr<Stream> stream;
+    std::size_t replica;
+    v1::ScheduleResponse answer{};
+    bool has_request = false;  // the one that is being waited for
+    bool is_awaited = false;   // ever since `silent_since`
+    int unanswered = 0;
+    Clock::time_point silent_since{};
+
+    Stream::Event Await(Clock::time_point until);
+  };
+
   grpc::Status DescribeOnce(Clock::time_point until, bool is_spare, v1::DescribeResponse* described);
-  void Add(std::unique_ptr<Stream> stream);
   void Open(bool is_spare);
   Clock::time_point NextSpareAt(Clock::duration patience) const;
   void OpenSpare(Clock::duration grace);
   bool AwaitAnswer(Clock::time_point until);
   void Failed(std::size_t place);
 
-  std::vector<std::string> addresses_;
+  Replicas replicas_;
   std::shared_ptr<grpc::ChannelCredentials> credentials_;
-  std::size_t current_, failures_ = 0;
-  std::vector<std::unique_ptr<Stream>> streams_;  // the oldest first
+  std::vector<Call> calls_;  // the oldest first
   grpc::Status last_failure_;
   Clock::duration slowest_{};  // of the recent decisions
-  Clock::time_point retry_at_, spare_at_;
+  Clock::time_point spare_at_;
 };
 
 }  // namespace dca

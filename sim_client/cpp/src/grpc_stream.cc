@@ -20,9 +20,9 @@ gpr_timespec WaitWithin(Clock::time_point until) {
 
 }  // namespace
 
-std::unique_ptr<v1::SchedulerService::Stub> Connect(
-    const std::string& address, const std::shared_ptr<grpc::ChannelCredentials>& credentials,
-    bool is_spare) {
+std::shared_ptr<grpc::Channel> Connect(const std::string& address,
+                                       const std::shared_ptr<grpc::ChannelCredentials>& credentials,
+                                       bool is_spare) {
   grpc::ChannelArguments arguments;
   arguments.SetServiceConfigJSON(is_spare ? kFirstToConnect : kAtRandom);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);  // even loopback would go to a proxy
@@ -32,11 +32,14 @@ std::unique_ptr<v1::SchedulerService::Stub> Connect(
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 5000);
   arguments.SetInt("grpc.http2.ping_timeout_ms", 5000);  // the same, for a newer gRPC
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  return v1::SchedulerService::NewStub(grpc::CreateCustomChannel(address, credentials, arguments));
+  arguments.SetMaxReceiveMessageSize(kMostAnswerBytes);
+  return grpc::CreateCustomChannel(address, credentials, arguments);
 }
 
-GrpcStream::GrpcStream(std::unique_ptr<v1::SchedulerService::Stub> stub)
-    : stub_(std::move(stub)), call_(stub_->AsyncScheduleStream(&context_, &events_, &starting_)) {}
+GrpcStream::GrpcStream(const std::shared_ptr<grpc::Channel>& channel, const char* method)
+    : method_(method), stub_(channel), call_(stub_.PrepareCall(&context_, method_, &events_)) {
+  call_->StartCall(&starting_);
+}
 
 GrpcStream::~GrpcStream() {
   context_.TryCancel();
@@ -51,34 +54,66 @@ GrpcStream::~GrpcStream() {
   }
 }
 
-void GrpcStream::Send(const v1::ScheduleRequest& request) {
-  writing_ = true;
-  call_->Write(request, &writing_);
+void GrpcStream::Send(const google::protobuf::MessageLite& message) {
+  const grpc::Slice slice(message.SerializeAsString());
+  unsent_.emplace_back(&slice, 1);
+  do {
+    StartOperations();
+  } while (!unsent_.empty() && CompleteOperation(gpr_inf_past(GPR_CLOCK_MONOTONIC)));
 }
 
 Stream::Event GrpcStream::Await(Clock::time_point until) {
-  if (is_broken_ && !greeting_ && !writing_ && !reading_ && !finishing_) {
+  for (gpr_timespec wait = WaitWithin(until); !has_answer_ && !has_ended_;) {
+    StartOperations();
+    if (!CompleteOperation(wait)) return Event::kNothing;
+    wait = gpr_inf_past(GPR_CLOCK_MONOTONIC);
+  }
+  if (has_answer_) {
+    TakeAnswer();
+    return Event::kAnswer;
+  }
+  if (status.ok()) status = {grpc::StatusCode::UNAVAILABLE, "the stream ended"};
+  return Event::kBroken;
+}
+
+void GrpcStream::StartOperations() {
+  if (CanWrite() && !unsent_.empty()) {
+    writing_ = true;
+    call_->Write(unsent_.front(), &writing_);
+    unsent_.pop_front();
+  }
+  if (!is_broken_ && is_greeted && !reading_ && !has_answer_) {
+    reading_ = true;
+    call_->Read(&received_, &reading_);
+  }
+  if (is_broken_ && !greeting_ && !writing_ && !reading_ && !finishing_ && !has_ended_) {
     finishing_ = true;
     call_->Finish(&status, &finishing_);
-  } else if (!is_broken_ && is_greeted && !reading_ && unanswered > 0) {
-    reading_ = true;
-    call_->Read(&answer, &reading_);
   }
+}
+
+bool GrpcStream::CompleteOperation(gpr_timespec wait) {
   void* tag;
   bool ok;
-  if (events_.AsyncNext(&tag, &ok, WaitWithin(until)) != grpc::CompletionQueue::GOT_EVENT) {
-    return Event::kNothing;
-  }
+  if (events_.AsyncNext(&tag, &ok, wait) != grpc::CompletionQueue::GOT_EVENT) return false;
   *static_cast<bool*>(tag) = false;
   is_broken_ |= !ok;
   is_greeted |= ok && tag == &greeting_;
+  has_answer_ |= ok && tag == &reading_;
+  has_ended_ |= tag == &finishing_;
   if (ok && tag == &starting_) {
     greeting_ = true;
     call_->ReadInitialMetadata(&greeting_);
   }
-  if (tag != &finishing_) return ok && tag == &reading_ ? Event::kAnswer : Event::kNothing;
-  if (status.ok()) status = {grpc::StatusCode::UNAVAILABLE, "the stream ended"};
-  return Event::kBroken;
+  return true;
+}
+
+void GrpcStream::TakeAnswer() {
+  std::vector<grpc::Slice> slices;
+  has_answer_ = false;
+  answer.clear();
+  if (!received_.Dump(&slices).ok()) return;
+  for (const grpc::Slice& slice : slices) answer.append(slice.begin(), slice.end());
 }
 
 }  // namespace dca

@@ -1,36 +1,46 @@
-// One ScheduleStream call, on a connection of its own.
+// One streaming call, on a connection of its own.
 #pragma once
 
+#include <grpcpp/generic/generic_stub.h>
+
+#include <deque>
 #include <memory>
 #include <string>
 
-#include "dca/v1/scheduler.grpc.pb.h"
 #include "stream.h"
 
 namespace dca {
 
 // A new connection has no back-off to sit out, and looks the name up afresh.
-std::unique_ptr<v1::SchedulerService::Stub> Connect(
-    const std::string& address, const std::shared_ptr<grpc::ChannelCredentials>& credentials,
-    bool is_spare);
+std::shared_ptr<grpc::Channel> Connect(const std::string& address,
+                                       const std::shared_ptr<grpc::ChannelCredentials>& credentials,
+                                       bool is_spare);
 
 class GrpcStream : public Stream {
  public:
-  explicit GrpcStream(std::unique_ptr<v1::SchedulerService::Stub> stub);
+  GrpcStream(const std::shared_ptr<grpc::Channel>& channel, const char* method);
   ~GrpcStream() override;
 
-  bool CanSend() const override { return !starting_ && !writing_ && !is_broken_; }
-  void Send(const v1::ScheduleRequest& request) override;
+  bool HasSentAll() const override { return CanWrite() && unsent_.empty(); }
+  void Send(const google::protobuf::MessageLite& message) override;
   Event Await(Clock::time_point until) override;
 
  private:
+  bool CanWrite() const { return !starting_ && !writing_ && !is_broken_; }
+  void StartOperations();
+  bool CompleteOperation(gpr_timespec wait);
+  void TakeAnswer();
+
   // Each flag is true while its operation is pending, and its address is that operation's tag.
   bool starting_ = true, greeting_ = false, writing_ = false, reading_ = false, finishing_ = false;
-  bool is_broken_ = false;
-  std::unique_ptr<v1::SchedulerService::Stub> stub_;
+  bool is_broken_ = false, has_answer_ = false, has_ended_ = false;
+  const std::string method_;  // gRPC does not copy it
+  grpc::GenericStub stub_;
   grpc::CompletionQueue events_;
   grpc::ClientContext context_;
-  std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::ScheduleRequest, v1::ScheduleResponse>> call_;
+  std::unique_ptr<grpc::GenericClientAsyncReaderWriter> call_;
+  std::deque<grpc::ByteBuffer> unsent_;  // gRPC takes one write at a time
+  grpc::ByteBuffer received_;
 };
 
 }  // namespace dca

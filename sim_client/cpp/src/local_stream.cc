@@ -16,8 +16,8 @@ namespace {
 using google::protobuf::io::CodedInputStream;
 using google::protobuf::io::CodedOutputStream;
 
-constexpr std::size_t kLongestPrefix = 10, kMostAnswerBytes = 64 << 20;
-constexpr char kStranger[] = "the socket is no scheduler's --listen-local";
+constexpr std::size_t kLongestPrefix = 10;
+constexpr int kSendBufferBytes = 2 << 20;  // or what the system allows: a slot's SRS is large
 
 bool WouldBlock() { return errno == EAGAIN || errno == EINTR; }
 
@@ -38,19 +38,20 @@ LocalStream::LocalStream(const std::string& path)
   if (!fits) errno = ENAMETOOLONG;
   if (!fits || socket_ < 0 || connect(socket_, reinterpret_cast<sockaddr*>(&name), sizeof name)) {
     const std::string cause = std::strerror(errno);
-    Break(grpc::StatusCode::UNAVAILABLE, "cannot connect to local:" + path + ": " + cause);
+    Break({grpc::StatusCode::UNAVAILABLE, "cannot connect to local:" + path + ": " + cause});
   }
+  setsockopt(socket_, SOL_SOCKET, SO_SNDBUF, &kSendBufferBytes, sizeof kSendBufferBytes);
 }
 
 LocalStream::~LocalStream() {
   if (socket_ >= 0) close(socket_);
 }
 
-void LocalStream::Send(const v1::ScheduleRequest& request) {
-  const std::size_t size = request.ByteSizeLong();
-  unsent_.resize(CodedOutputStream::VarintSize64(size) + size);
-  auto* start = reinterpret_cast<std::uint8_t*>(unsent_.data());
-  request.SerializeWithCachedSizesToArray(CodedOutputStream::WriteVarint64ToArray(size, start));
+void LocalStream::Send(const google::protobuf::MessageLite& message) {
+  const std::size_t size = message.ByteSizeLong(), end = unsent_.size();
+  unsent_.resize(end + CodedOutputStream::VarintSize64(size) + size);
+  auto* start = reinterpret_cast<std::uint8_t*>(unsent_.data()) + end;
+  message.SerializeWithCachedSizesToArray(CodedOutputStream::WriteVarint64ToArray(size, start));
   Flush();
 }
 
@@ -68,10 +69,10 @@ Stream::Event LocalStream::Await(Clock::time_point until) {
   pollfd watched{socket_, short(POLLIN | (unsent_.empty() ? 0 : POLLOUT)), 0};
   if (ppoll(&watched, 1, &wait, nullptr) <= 0) return Event::kNothing;
   if (watched.revents & POLLOUT) Flush();
-  char bytes[1 << 14];
+  char bytes[1 << 16];
   const ssize_t size = recv(socket_, bytes, sizeof bytes, 0);
   if (size < 0 && WouldBlock()) return Event::kNothing;
-  if (size <= 0) return Break(grpc::StatusCode::UNAVAILABLE, "the stream ended");
+  if (size <= 0) return Break({grpc::StatusCode::UNAVAILABLE, "the stream ended"});
   received_.append(bytes, size);
   return Take();
 }
@@ -81,19 +82,16 @@ Stream::Event LocalStream::Take() {
   std::uint64_t size = UINT64_MAX;
   const bool has_size = input.ReadVarint64(&size);
   if (!has_size && received_.size() < kLongestPrefix) return Event::kNothing;
-  if (!has_size || size > kMostAnswerBytes) return Break(grpc::StatusCode::UNAVAILABLE, kStranger);
+  if (!has_size || size > kMostAnswerBytes) return Break(Stranger());
   const std::size_t start = input.CurrentPosition();
   if (received_.size() < start + size) return Event::kNothing;
-  if (!answer.ParseFromArray(received_.data() + start, size) || !answer.result_case()) {
-    return Break(grpc::StatusCode::UNAVAILABLE, kStranger);
-  }
+  answer.assign(received_, start, size);
   received_.erase(0, start + size);
-  if (!answer.has_error() || answer.compute_ns()) return Event::kAnswer;
-  return Break(grpc::StatusCode(answer.error().code()), answer.error().message());
+  return Event::kAnswer;
 }
 
-Stream::Event LocalStream::Break(grpc::StatusCode code, const std::string& cause) {
-  status = {code, cause};
+Stream::Event LocalStream::Break(grpc::Status cause) {
+  status = std::move(cause);
   return Event::kBroken;
 }
 

@@ -16,14 +16,14 @@ class LocalStream : public Stream {
   explicit LocalStream(const std::string& path);
   ~LocalStream() override;
 
-  bool CanSend() const override { return unsent_.empty(); }
-  void Send(const v1::ScheduleRequest& request) override;
+  bool HasSentAll() const override { return unsent_.empty(); }
+  void Send(const google::protobuf::MessageLite& message) override;
   Event Await(Clock::time_point until) override;
 
  private:
   void Flush();
   Event Take();
-  Event Break(grpc::StatusCode code, const std::string& cause);
+  Event Break(grpc::Status cause);
 
   int socket_;
   std::string unsent_, received_;

@@ -11,8 +11,6 @@
 namespace dca {
 namespace {
 
-constexpr double kMarginDb = 3;  // from Shannon's limit
-
 // The request may not have been checked, so a column can have any length.
 template <typename Column>
 double EntryOr(const Column& column, int n, double otherwise) {
@@ -34,7 +32,8 @@ int Grant(const v1::ScheduleRequest& request, int n, int first, int free, v1::Sl
   const int table = slot.mcs_table() == 1 ? 1 : 2, top = TopMcs(table);
   const int symbols = std::min(slot.symbols(), 14u), all_groups = slot.dmrs_type() == 1 ? 2 : 3;
   const int first_symbol = slot.has_first_symbol() ? std::min(slot.first_symbol(), 2u) : 2;
-  const int dmrs = DmrsSymbols(first_symbol + symbols, std::min(slot.dmrs_positions(), 4u));
+  const int positions = std::min(slot.dmrs_positions(), 4u);
+  const int dmrs = DmrsSymbols(first_symbol + symbols, positions - 1).count();
   const int cdm_groups = slot.data_beside_dmrs() ? 1 : all_groups;
   const int res_per_prb = 12 * symbols - dmrs * cdm_groups * 12 / all_groups;
   const int step = std::min<std::uint32_t>(slot.prb_step() ? slot.prb_step() : 4, free);
@@ -51,7 +50,7 @@ int Grant(const v1::ScheduleRequest& request, int n, int first, int free, v1::Sl
   if (!(wanted_bits > 0)) return 0;
   const double sinr_db =
       MeanSnrDb(request.cell(), users, n) + std::min(EntryOr(users.sinr_offset_db(), n, 0), 0.0);
-  const double efficiency = std::log2(1 + std::pow(10, (sinr_db - kMarginDb) / 10));
+  const double efficiency = EfficiencyAt(sinr_db);
   int mcs = top, prbs = step;
   while (mcs > 0 && McsOf(table, mcs).efficiency() > efficiency) --mcs;
   while (prbs < free && (block_bits(mcs, prbs) < wanted_bits || !is_legal(mcs, prbs))) {

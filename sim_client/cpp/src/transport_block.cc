@@ -54,8 +54,13 @@ bool Holds(Mcs mcs, int res, double block_bits) {
   return 20 * bits <= 19.0 * res * mcs.modulation_bits;
 }
 
-int DmrsSymbols(int end_symbol, int positions) {
-  return std::clamp(positions, 1, end_symbol < 8 ? 1 : end_symbol < 10 ? 2 : end_symbol < 12 ? 3 : 4);
+std::bitset<14> DmrsSymbols(int end_symbol, int additional_position) {
+  std::bitset<14> symbols(1 << 2);
+  if (additional_position <= 0 || end_symbol < 8) return symbols;
+  if (additional_position >= 3 && end_symbol >= 12) return symbols.set(5).set(8).set(11);
+  const int last = end_symbol < 10 ? 7 : end_symbol < 13 ? 9 : 11;
+  if (additional_position >= 2 && last > 7) symbols.set((last + 3) / 2);
+  return symbols.set(last);
 }
 
 }  // namespace dca

@@ -1,6 +1,8 @@
 // The MCS tables and transport block sizes of 3GPP TS 38.214, section 5.1.3.
 #pragma once
 
+#include <bitset>
+
 namespace dca {
 
 struct Mcs {
@@ -20,6 +22,6 @@ int BlockBits(Mcs mcs, int prbs, int res_per_prb);
 bool Holds(Mcs mcs, int res, double block_bits);
 
 // Single-symbol DMRS of a PDSCH that ends before `end_symbol`: TS 38.211, table 7.4.1.1.2-3.
-int DmrsSymbols(int end_symbol, int positions);
+std::bitset<14> DmrsSymbols(int end_symbol, int additional_position);
 
 }  // namespace dca
