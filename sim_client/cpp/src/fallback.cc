@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "dca/client.h"
+#include "transport_block.h"
 
 namespace dca {
 namespace {
@@ -18,6 +19,33 @@ std::uint32_t InWholeSteps(const v1::Cell& cell, std::uint64_t length) {
 }
 
 }  // namespace
+
+int SupportedMcs(const GrantRoom& room, double efficiency) {
+  int mcs = room.top_mcs;
+  while (mcs > 0 && McsOf(room.mcs_table, mcs).efficiency() > efficiency) --mcs;
+  return mcs;
+}
+
+GrantSize FittedGrant(const GrantRoom& room, double efficiency, double wanted_bits) {
+  const int supported = SupportedMcs(room, efficiency);
+  int prbs = std::min(room.step_prbs, room.prbs);
+  const auto size_at = [&](int mcs) {
+    return GrantSize{prbs, mcs, BlockBits(McsOf(room.mcs_table, mcs), prbs, room.res_per_prb)};
+  };
+  const auto is_legal = [&](int mcs) {
+    return Holds(McsOf(room.mcs_table, mcs), prbs * room.res_per_prb, size_at(mcs).tbs_bits);
+  };
+  while (prbs < room.prbs && (size_at(supported).tbs_bits < wanted_bits || !is_legal(supported))) {
+    prbs = std::min(prbs + room.step_prbs, room.prbs);
+  }
+  for (int mcs = supported; mcs >= 0; --mcs) {
+    if (is_legal(mcs)) return size_at(mcs);
+  }
+  for (int mcs = supported + 1; mcs <= room.top_mcs; ++mcs) {
+    if (is_legal(mcs)) return size_at(mcs);
+  }
+  return size_at(0);
+}
 
 double MeanSnrDb(const v1::Cell& cell, const v1::Users& users, int n) {
   if (n < users.snr_db_size() && !std::isnan(users.snr_db(n))) return users.snr_db(n);

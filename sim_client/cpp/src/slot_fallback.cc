@@ -37,37 +37,25 @@ int Grant(const v1::ScheduleRequest& request, int n, int first, int free, v1::Sl
   const int cdm_groups = slot.data_beside_dmrs() ? 1 : all_groups;
   const int res_per_prb = 12 * symbols - dmrs * cdm_groups * 12 / all_groups;
   const int step = std::min<std::uint32_t>(slot.prb_step() ? slot.prb_step() : 4, free);
-  const auto block_bits = [&](int mcs, int prbs) {
-    return BlockBits(McsOf(table, mcs), prbs, res_per_prb);
-  };
   const auto holds = [&](int mcs, int prbs, double bits) {
     return Holds(McsOf(table, mcs), prbs * res_per_prb, bits);
   };
-  const auto is_legal = [&](int mcs, int prbs) { return holds(mcs, prbs, block_bits(mcs, prbs)); };
   const double size_bits = EntryOr(users.retransmit_bits(), n, 0);
   const bool is_resent = size_bits > 0 && holds(top, free, size_bits);
   const double wanted_bits = is_resent ? size_bits : EntryOr(users.queue_bits(), n, 0);
   if (!(wanted_bits > 0)) return 0;
   const double sinr_db =
       MeanSnrDb(request.cell(), users, n) + std::min(EntryOr(users.sinr_offset_db(), n, 0), 0.0);
-  const double efficiency = EfficiencyAt(sinr_db);
-  int mcs = top, prbs = step;
-  while (mcs > 0 && McsOf(table, mcs).efficiency() > efficiency) --mcs;
-  while (prbs < free && (block_bits(mcs, prbs) < wanted_bits || !is_legal(mcs, prbs))) {
-    prbs = std::min(prbs + step, free);
-  }
-  const int supported = mcs;
+  const GrantRoom room{table, top, step, free, res_per_prb};
+  auto [prbs, mcs, tbs_bits] = FittedGrant(room, EfficiencyAt(sinr_db), wanted_bits);
+  if (is_resent) mcs = SupportedMcs(room, EfficiencyAt(sinr_db));
   while (is_resent && !holds(mcs, prbs, size_bits)) ++mcs;
-  while (!is_resent && mcs >= 0 && !is_legal(mcs, prbs)) --mcs;
-  if (mcs < 0) {
-    for (mcs = supported; mcs < top && !is_legal(mcs, prbs);) ++mcs;
-  }
   v1::Grants* grants = to->mutable_grants();
   grants->add_user_id(users.id(n));
   grants->add_first_prb(first);
   grants->add_prbs(prbs);
   grants->add_mcs(is_resent ? top + McsOf(table, mcs).modulation_bits / 2 : mcs);
-  grants->add_tbs_bits(is_resent ? size_bits : block_bits(mcs, prbs));
+  grants->add_tbs_bits(is_resent ? size_bits : tbs_bits);
   grants->add_dmrs_port(0);
   grants->add_dmrs_symbols(dmrs);
   grants->add_retransmission(is_resent);
