@@ -25,7 +25,7 @@ def in_turn(ledger: Ledger, report: pb.SlotReport) -> pb.SlotSchedule:
         return schedule
     most_grants = downlink.max_grants if downlink.HasField("max_grants") else 16
     runs = sorted(_free_runs(config, downlink), key=len, reverse=True)
-    for ue in sorted(ledger.ues.values(), key=lambda ue: ue.granted_slot):
+    for ue in sorted(ledger.ues.values(), key=lambda ue: (ue.granted_slot, ue.config.id)):
         if len(schedule.pdsch.ue) == most_grants or not any(runs):
             break
         if any(ue.buffer_bits.values()) and ue.config.id not in downlink.unavailable:
