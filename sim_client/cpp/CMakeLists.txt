@@ -12,20 +12,23 @@ find_program(PROTOC protoc REQUIRED)
 find_program(GRPC_PLUGIN grpc_cpp_plugin REQUIRED)
 
 get_filename_component(CONTRACT_ROOT ../../proto ABSOLUTE)
-set(CONTRACT ${CONTRACT_ROOT}/dca/v1/scheduler.proto)
+set(FRAMES ${CONTRACT_ROOT}/dca/v1/scheduler.proto)
+set(CELLS ${CONTRACT_ROOT}/dca/v1/cell.proto)
 set(STUB_ROOT ${CMAKE_CURRENT_BINARY_DIR}/stubs)
-set(STUBS ${STUB_ROOT}/dca/v1/scheduler.pb.cc ${STUB_ROOT}/dca/v1/scheduler.grpc.pb.cc)
+set(STUBS scheduler.pb.cc scheduler.grpc.pb.cc cell.pb.cc)
+list(TRANSFORM STUBS PREPEND ${STUB_ROOT}/dca/v1/)
 file(MAKE_DIRECTORY ${STUB_ROOT})
 add_custom_command(
   OUTPUT ${STUBS}
   COMMAND ${PROTOC} -I${CONTRACT_ROOT} --cpp_out=${STUB_ROOT} --grpc_out=${STUB_ROOT}
-          --plugin=protoc-gen-grpc=${GRPC_PLUGIN} ${CONTRACT}
-  DEPENDS ${CONTRACT})
+          --plugin=protoc-gen-grpc=${GRPC_PLUGIN} ${FRAMES} ${CELLS}
+  DEPENDS ${FRAMES} ${CELLS})
 
 add_library(
   dca_client STATIC ${STUBS} src/client.cc src/estimate.cc src/failover.cc src/fallback.cc
   src/grpc_stream.cc src/harq.cc src/local_stream.cc src/replicas.cc src/slot_fallback.cc
-  src/tracker.cc src/transport_block.cc)
+  src/tracker.cc src/transport_block.cc src/cell/client.cc src/cell/five_qi.cc src/cell/in_turn.cc
+  src/cell/ledger.cc src/cell/pipeline.cc src/cell/rows.cc)
 target_include_directories(dca_client PUBLIC include)
 target_include_directories(dca_client SYSTEM PUBLIC ${STUB_ROOT})
 target_link_libraries(dca_client PUBLIC PkgConfig::GRPC Threads::Threads)
@@ -33,12 +36,14 @@ set_target_properties(dca_client PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   add_compile_options(-Wall -Wextra)
-  foreach(example minimal paced slots)
+  foreach(example cell minimal paced slots)
     add_executable(${example} examples/${example}.cc)
     target_link_libraries(${example} dca_client)
   endforeach()
-  add_executable(tracker_events ../../tests/cpp/tracker_events.cc)
-  target_link_libraries(tracker_events dca_client)
+  foreach(driver cell_calls tracker_events)
+    add_executable(${driver} ../../tests/cpp/${driver}.cc)
+    target_link_libraries(${driver} dca_client)
+  endforeach()
   add_executable(paced_slots ../../benchmarks/paced_slots.cc)
   target_link_libraries(paced_slots dca_client)
 

@@ -11,13 +11,10 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client import SlotTracker
 from dca_sim.client._frames.fallback import one_user_to_a_block
 from dca_sim.client._frames.requests import RequestBuilder
+from tests.cpp.cell_client import word
 from tests.support import program, rayleigh, run
 
 pytestmark = pytest.mark.slow
-
-
-def word(message):
-    return json.dumps(MessageToDict(message), separators=(",", ":"))
 
 
 def events(seed, stub):

@@ -1,27 +1,11 @@
 // Plays events to the C++ tracker, a line each, and prints a line of JSON for each.
-#include <google/protobuf/util/json_util.h>
-
 #include <iostream>
 #include <sstream>
 
 #include "dca/client.h"
+#include "json.h"
 
 namespace {
-
-template <typename Message>
-Message Parsed(std::istream& words) {
-  std::string json;
-  words >> json;
-  Message message;
-  if (!google::protobuf::util::JsonStringToMessage(json, &message).ok()) std::abort();
-  return message;
-}
-
-std::string Json(const google::protobuf::Message& message) {
-  std::string json;
-  if (!google::protobuf::util::MessageToJsonString(message, &json).ok()) std::abort();
-  return json;
-}
 
 std::string Listed(const std::vector<dca::DroppedBlock>& blocks) {
   std::string shown;

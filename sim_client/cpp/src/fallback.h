@@ -10,7 +10,9 @@ namespace dca {
 inline constexpr char kFallbackPolicy[] = "fallback";
 
 // In bits per RE, 3 dB from Shannon's limit.
-inline double EfficiencyAt(double sinr_db) { return std::log2(1 + std::pow(10, (sinr_db - 3) / 10)); }
+inline double EfficiencyAt(double sinr_db) {
+  return std::log2(1 + std::pow(10, (sinr_db - 3) / 10));
+}
 
 struct GrantRoom {
   int mcs_table, top_mcs, step_prbs, prbs, res_per_prb;

@@ -1,7 +1,8 @@
-"""Slots in flight, late answers, fallbacks and failover, on real servers."""
+"""Slots in flight, late answers, fallbacks and failover, on real servers, in Python and C++."""
 
 import gc
 from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 
 import grpc
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from dca.v1 import cell_pb2 as pb
 from dca_sim.client import CellClient, RefusedReportError, SchedulerClient, SchedulerError
 from tests.cells import AheadHost, emulate
+from tests.cpp.cell_client import CppCellClient
 from tests.scheduler.cell.test_any_stream import WildHost
 from tests.support import eventually, free_address, metric, paused, request, serving
 
@@ -26,12 +28,23 @@ def shared(tmp_path_factory):
         yield found
 
 
+class CppAheadHost(AheadHost, CppCellClient):
+    pass
+
+
+@pytest.fixture(params=["python", pytest.param("c++", marks=pytest.mark.slow)])
+def language(request):
+    if request.param == "python":
+        return SimpleNamespace(Client=CellClient, Host=AheadHost)
+    return SimpleNamespace(Client=CppCellClient, Host=CppAheadHost)
+
+
 both_ways = pytest.mark.parametrize("way", ["grpc", "local"])
 
 
 @both_ways
-def test_with_slots_in_flight_no_bit_is_granted_twice_or_left(shared, way):
-    with AheadHost(shared[1][way], timeout_s=60) as host:
+def test_with_slots_in_flight_no_bit_is_granted_twice_or_left(language, shared, way):
+    with language.Host(shared[1][way], timeout_s=60) as host:
         schedules = []
         for _ in range(10):
             host.offer(20_000)
@@ -44,8 +57,8 @@ def test_with_slots_in_flight_no_bit_is_granted_twice_or_left(shared, way):
     assert host.delivered == host.offered > 0.85 * sum(grant.tbs_bits for grant in new)
 
 
-def test_large_reports_and_answers_in_flight_do_not_block_each_other(shared):
-    with CellClient(shared[1]["local"], {"antennas": 64, "prbs": 272}, timeout_s=60) as cell:
+def test_large_reports_and_answers_in_flight_do_not_block_each_other(language, shared):
+    with language.Client(shared[1]["local"], {"antennas": 64, "prbs": 272}, timeout_s=60) as cell:
         channel = np.random.default_rng(1).normal(size=(68, 4, 64))
         cell.add_ue(1, antennas=4)
         cell.record_csi(1, 0, snr_db=30)
@@ -57,9 +70,9 @@ def test_large_reports_and_answers_in_flight_do_not_block_each_other(shared):
 
 
 @both_ways
-def test_a_late_answer_is_reported_as_not_sent_and_its_slot_gets_a_fallback(shared, way):
+def test_a_late_answer_is_reported_as_not_sent_and_its_slot_gets_a_fallback(language, shared, way):
     server, addresses = shared
-    with AheadHost(addresses[way], timeout_s=600, fallback=True) as host:
+    with language.Host(addresses[way], timeout_s=600, fallback=True) as host:
         host.offer(2_000_000)
         host.run(30)
         with paused(server):
@@ -85,8 +98,8 @@ def test_a_late_answer_is_reported_as_not_sent_and_its_slot_gets_a_fallback(shar
     assert host.delivered == host.offered
 
 
-def test_without_a_fallback_a_slot_with_no_answer_raises_and_loses_nothing(shared):
-    with CellClient(shared[1]["local"], {"antennas": 4, "prbs": 52}, timeout_s=60) as cell:
+def test_without_a_fallback_a_slot_with_no_answer_raises_and_loses_nothing(language, shared):
+    with language.Client(shared[1]["local"], {"antennas": 4, "prbs": 52}, timeout_s=60) as cell:
         cell.add_ue(1)
         cell.record_buffer(1, 500)
         with paused(shared[0]):
@@ -103,10 +116,10 @@ def test_without_a_fallback_a_slot_with_no_answer_raises_and_loses_nothing(share
 
 @both_ways
 @pytest.mark.slow
-def test_a_cell_moves_on_from_a_replica_that_hangs_drains_or_dies(tmp_path, way):
+def test_a_cell_moves_on_from_a_replica_that_hangs_drains_or_dies(language, tmp_path, way):
     with ExitStack() as stack:
         replicas = [stack.enter_context(replica(tmp_path / str(n))) for n in range(3)]
-        host = stack.enter_context(AheadHost([each[1][way] for each in replicas], timeout_s=6))
+        host = stack.enter_context(language.Host([each[1][way] for each in replicas], timeout_s=6))
         host.offer(3_000_000)
         alive = [server for server, _ in replicas]
         for fault in ("hang", "terminate", "kill"):
@@ -158,9 +171,9 @@ def test_a_fallback_carries_data_on_a_fading_channel(tmp_path):
 
 @pytest.mark.parametrize("is_sent", [True, False])
 def test_a_bad_ue_in_a_slot_that_was_given_up_is_refused_later_and_the_cell_goes_on(
-    shared, is_sent
+    language, shared, is_sent
 ):
-    with AheadHost(shared[1]["local"], lead=0, timeout_s=600, fallback=True) as host:
+    with language.Host(shared[1]["local"], lead=0, timeout_s=600, fallback=True) as host:
         host.offer(10**7)
         host.run(3)
         with paused(shared[0]):
@@ -177,10 +190,12 @@ def test_a_bad_ue_in_a_slot_that_was_given_up_is_refused_later_and_the_cell_goes
 
 
 @pytest.mark.slow
-def test_a_host_that_never_waits_leaves_a_frozen_replica_long_before_its_timeout(shared, tmp_path):
+def test_a_host_that_never_waits_leaves_a_frozen_replica_long_before_its_timeout(
+    language, shared, tmp_path
+):
     with replica(tmp_path / "s") as other, ExitStack() as stack:
         addresses = [shared[1]["local"], other[1]["local"]]
-        host = stack.enter_context(AheadHost(addresses, timeout_s=3600, fallback=True))
+        host = stack.enter_context(language.Host(addresses, timeout_s=3600, fallback=True))
         host.offer(1000)
         host.run(10)
         with paused(other[0] if metric(other[0], "dca_cell_streams") else shared[0]):
@@ -188,16 +203,16 @@ def test_a_host_that_never_waits_leaves_a_frozen_replica_long_before_its_timeout
 
 
 @contextmanager
-def small_cell(shared, bits):
-    with CellClient(shared[1]["local"], {"antennas": 4, "prbs": 52}, timeout_s=600) as cell:
+def small_cell(language, shared, bits):
+    with language.Client(shared[1]["local"], {"antennas": 4, "prbs": 52}, timeout_s=600) as cell:
         cell.add_ue(1)
         cell.record_csi(1, 0, cqi=9)
         cell.record_buffer(1, bits)
         yield cell
 
 
-def test_a_block_that_the_host_never_got_is_not_sent_again(shared):
-    with small_cell(shared, 500) as cell:
+def test_a_block_that_the_host_never_got_is_not_sent_again(language, shared):
+    with small_cell(language, shared, 500) as cell:
         cell.schedule(0)
         with paused(shared[0]):
             cell.submit(1, 12)
@@ -208,8 +223,10 @@ def test_a_block_that_the_host_never_got_is_not_sent_again(shared):
 
 
 @pytest.mark.parametrize(("result", "handed_back"), [("ack", 0), ("not-sent", 0), ("nack", 1)])
-def test_a_failover_hands_back_no_block_that_the_host_has_since_ended(shared, result, handed_back):
-    with small_cell(shared, 500) as cell:
+def test_a_failover_hands_back_no_block_that_the_host_has_since_ended(
+    language, shared, result, handed_back
+):
+    with small_cell(language, shared, 500) as cell:
         (grant,) = cell.schedule(0, 12).grants
         cell.submit(1, 12)
         cell.record_feedback(1, grant.process, result, 0)
@@ -218,8 +235,8 @@ def test_a_failover_hands_back_no_block_that_the_host_has_since_ended(shared, re
         assert len(cell.collect().abandoned) == handed_back
 
 
-def test_feedback_without_a_slot_outlives_being_held_back(shared):
-    with small_cell(shared, 10**6) as cell:
+def test_feedback_without_a_slot_outlives_being_held_back(language, shared):
+    with small_cell(language, shared, 10**6) as cell:
         (grant,) = cell.schedule(0, 12).grants
         ack = {"ue": [1], "process": [grant.process], "result": [pb.HARQ_RESULT_ACK]}
         with paused(shared[0]):
