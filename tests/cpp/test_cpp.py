@@ -81,7 +81,8 @@ def test_ns3s_flows_gain_from_sharing_slots(server):
         flags = (f"--server={server.address}", "--slots", "--seconds=0.6", "--udpMbps=8", *more)
         *rows, total = run(program("ns3_cell"), *flags).splitlines()[1:]
         slots = metric(server, "dca_slots_total") - before
-        assert total.endswith(f"in {slots:.0f} slots, 0 fallbacks")
+        shown = int(re.search(r"in (\d+) slots, 0 fallbacks$", total)[1])
+        assert 900 < shown <= slots <= shown + 2  # which were in flight
         assert 1 < float(re.search(r"([\d.]+)% errors", total)[1]) < 16
         return [float(row.split()[3]) for row in rows]
 

@@ -129,6 +129,15 @@ dca::ClientOptions ClientOptionsOf(const Settings& settings) {
   return options;
 }
 
+dca::CellOptions CellOptionsOf(const Settings& settings) {
+  dca::CellOptions options;
+  options.address = settings.server;
+  options.config.set_cell_id("ns-3");
+  options.config.mutable_policy()->set_name(settings.policy);
+  options.timeout = std::chrono::seconds(30);
+  return options;
+}
+
 template <typename Station>
 void Simulate(const Settings& settings, Station& station, void (Station::*start)()) {
   FlowMonitorHelper monitor;
@@ -157,14 +166,13 @@ void Run(const Settings& settings) {
     StartFlow(host, users.Get(n), to, n % 2 == 0, settings.udp_mbps);
   }
 
-  const dca::ClientOptions options = ClientOptionsOf(settings);
   if (settings.slots) {
-    SlotStation station(downlink, settings.radio.antennas, settings.carrier, options);
+    SlotStation station(downlink, settings.radio.antennas, settings.carrier, CellOptionsOf(settings));
     Simulate(settings, station, &SlotStation::StartSlot);
     std::printf(", %.1f%% errors", 100 * station.bler());
     std::cout << " in " << station.decisions() << " slots, " << station.fallbacks();
   } else {
-    FrameStation station(downlink, settings.radio, options);
+    FrameStation station(downlink, settings.radio, ClientOptionsOf(settings));
     Simulate(settings, station, &FrameStation::StartFrame);
     std::cout << " in " << station.frames() << " frames, " << station.fallbacks();
   }

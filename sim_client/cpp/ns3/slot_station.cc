@@ -3,7 +3,9 @@
 #include <ns3/simulator.h>
 
 #include <algorithm>
+#include <bitset>
 #include <cmath>
+#include <numeric>
 #include <stdexcept>
 
 using namespace ns3;
@@ -11,8 +13,9 @@ using namespace ns3;
 namespace {
 
 constexpr double kCarrierHz = 3.5e9, kSlotS = 0.5e-3;
-constexpr int kSymbols[] = {13, 13, 13, 9, 0};  // for the PDSCH, in DDDSU
-constexpr int kSubbandPrbs = 4, kFeedbackSlots = 4;
+constexpr std::uint32_t kSymbols[] = {13, 13, 13, 9, 0};  // for the PDSCH, in DDDSU
+constexpr int kSubbandPrbs = 4, kSamplePrbs = 2;
+constexpr int kLeadSlots = 2, kFeedbackSlots = 4, kCsiPeriodSlots = 40;
 constexpr double kSrsGainDb = 7, kCodingLossDb = 2;
 
 double Linear(double decibels) { return std::pow(10, decibels / 10); }
@@ -22,29 +25,30 @@ int ModulationBits(int mcs) {
   return mcs > 27 ? 2 * (mcs - 27) : 2 * (1 + (mcs >= 5) + (mcs >= 11) + (mcs >= 20));
 }
 
-dca::ClientOptions& WithCell(dca::ClientOptions& options, int antennas, int max_users) {
-  options.cell.set_antennas(antennas);
-  options.cell.set_max_users(max_users);
-  options.cell.set_carrier_hz(kCarrierHz);
-  options.policy.set_weighting(dca::v1::WEIGHTING_SERVED_RATE);
+std::uint32_t SymbolsOf(std::uint64_t slot) { return kSymbols[slot % std::size(kSymbols)]; }
+
+dca::CellOptions WithCell(dca::CellOptions options, int antennas, CarrierSettings carrier) {
+  options.config.set_antennas(antennas);
+  options.config.set_prbs(carrier.prbs);
+  options.config.set_max_ues(carrier.max_users);
+  options.config.set_carrier_hz(kCarrierHz);
   return options;
 }
 
 }  // namespace
 
 SlotStation::SlotStation(Downlink& downlink, int antennas, CarrierSettings carrier,
-                         dca::ClientOptions options)
+                         dca::CellOptions options)
     : downlink_(downlink),
       carrier_(carrier),
-      client_(WithCell(options, antennas, carrier.max_users)),
-      tracker_(options.cell),
+      client_(WithCell(options, antennas, carrier)),
       noise_(CreateObject<NormalRandomVariable>()) {
-  dca::v1::DescribeResponse described;
-  const grpc::Status status = client_.Describe(std::chrono::seconds(10), &described);
-  if (!status.ok()) throw std::runtime_error("no scheduler at " + options.address);
   const auto model = UrbanMacro(kCarrierHz);
   const auto panel = Panel(antennas);
   for (User& user : downlink.users) {
+    dca::v1::UeConfig settings;
+    settings.set_id(links_.size());
+    client_.AddUe(settings);
     links_.push_back({user, ThreeGppFading(model, downlink.mast(), panel, user.mobility)});
   }
 }
@@ -55,104 +59,112 @@ double SlotStation::Link::QueuedBits() const {
   return bits;
 }
 
-double SlotStation::SubbandHz(int subband) const {
-  return (subband - carrier_.prbs / kSubbandPrbs / 2) * kSubbandPrbs * 12 * 30e3;
+double SlotStation::OffsetHz(double prb) const { return (prb - carrier_.prbs / 2.0) * 12 * 30e3; }
+
+void SlotStation::Report(std::uint64_t slot) {
+  for (std::uint32_t id = 0; id < links_.size(); ++id) {
+    Link& link = links_[id];
+    if (link.QueuedBits() != link.reported_bits) {
+      client_.RecordBuffer(id, link.reported_bits = link.QueuedBits());
+    }
+    if (slot % kCsiPeriodSlots == 0) {
+      dca::v1::Csi csi;
+      csi.set_ue(id);
+      csi.set_slot(now_);
+      csi.set_snr_db(std::min(downlink_.SnrDb(link.user), 100.0));
+      client_.RecordCsi(csi);
+    }
+  }
+  const std::uint32_t symbols = SymbolsOf(slot), srs_ports = symbols ? 0 : carrier_.soundings;
+  client_.Submit(slot, {symbols, srs_ports});
 }
 
 void SlotStation::Sound(std::uint32_t id) {
-  Link& link = links_[id];
+  const Link& link = links_[id];
   const double snr_db = std::min(downlink_.SnrDb(link.user) + kSrsGainDb, 100.0);
   const double variance = 0.5 / Linear(snr_db);
-  link.estimates.clear();
-  for (int subband = 0; subband * kSubbandPrbs < carrier_.prbs; ++subband) {
-    link.estimates.push_back(link.fading.At(SubbandHz(subband)));
-    for (std::complex<double>& entry : link.estimates.back()) {
-      entry += std::complex<double>{noise_->GetValue(0, variance), noise_->GetValue(0, variance)};
+  dca::Entries channel;
+  for (int prb = 0; prb < carrier_.prbs; prb += kSamplePrbs) {
+    for (const std::complex<double>& entry : link.fading.At(OffsetHz(prb + kSamplePrbs / 2.0))) {
+      const std::complex<double> noise{noise_->GetValue(0, variance),
+                                       noise_->GetValue(0, variance)};
+      channel.emplace_back(entry + noise);
     }
   }
-  tracker_.RecordEstimate(id, link.estimates[link.estimates.size() / 2], 0, snr_db);
+  dca::v1::Srs srs;
+  srs.set_ue(id);
+  srs.set_slot(now_);
+  srs.set_snr_db(snr_db);
+  srs.set_prbs_per_sample(kSamplePrbs);
+  client_.RecordSrs(srs, channel);
 }
 
-void SlotStation::Send(const std::vector<dca::Transmission>& group, int symbols) {
-  const dca::Transmission& first = group[0];
-  std::vector<double> bits(group.size()), sinr;
-  for (std::uint32_t prb = first.first_prb; prb < first.first_prb + first.prbs; ++prb) {
-    if (const int subband = prb / kSubbandPrbs; sinr.empty() || prb % kSubbandPrbs == 0) {
-      std::vector<Row> estimates, rows;
-      std::vector<double> snr;
-      for (const dca::Transmission& sent : group) {
-        const Link& link = links_[sent.user_id];
-        if (!link.estimates.empty()) estimates.push_back(link.estimates[subband]);
-        rows.push_back(link.fading.At(SubbandHz(subband)));
-        snr.push_back(Linear(downlink_.SnrDb(link.user)));
-      }
-      sinr = ReceivedSinr(estimates, rows, snr);
-    }
-    for (std::size_t m = 0; m < group.size(); ++m) {
-      const double rate = std::log2(1 + sinr[m] / Linear(kCodingLossDb));
-      bits[m] += 12 * (symbols - first.dmrs_symbols) *
-                 std::min<double>(rate, ModulationBits(group[m].mcs));
-    }
+// A UE has one antenna here, so a grant has one layer.
+double SlotStation::Sinr(const dca::CellGrant& grant, const dca::CellSchedule& schedule,
+                         std::uint32_t prb) const {
+  const Link& link = links_[grant.ue];
+  const Row row = link.fading.At(OffsetHz(prb + 0.5));
+  double signal = 0, disturbance = 1 / Linear(downlink_.SnrDb(link.user));
+  for (const dca::CellGrant& each : schedule.grants) {
+    if (prb < each.first_prb || prb >= each.first_prb + each.prbs) continue;
+    const auto beam = each.precoder.begin() + (prb - each.first_prb) / kSubbandPrbs * row.size();
+    const auto times = [](std::complex<double> a, std::complex<double> b) { return a * b; };
+    const auto gain = std::inner_product(row.begin(), row.end(), beam, std::complex<double>(),
+                                         std::plus(), times);
+    (each.ue == grant.ue ? signal : disturbance) += std::norm(gain);
   }
-  for (std::size_t m = 0; m < group.size(); ++m) Receive(group[m], bits[m]);
+  return signal / disturbance;
 }
 
-// The user combines a block's transmissions, and decodes it once their information is its size.
-void SlotStation::Receive(const dca::Transmission& sent, double information_bits) {
-  Link& link = links_[sent.user_id];
-  if (!sent.retransmission) {
-    const double size_bits = sent.tbs_bits;
-    link.undelivered.push_back({sent.process, std::min(link.QueuedBits(), size_bits), size_bits});
+void SlotStation::Send(const dca::CellSchedule& schedule) {
+  for (const dca::CellGrant& grant : schedule.grants) {
+    const int dmrs_res = std::bitset<14>(grant.dmrs_symbols).count() * grant.cdm_groups * 4;
+    const int res_per_prb = 12 * SymbolsOf(schedule.slot) - dmrs_res;
+    double bits = 0;
+    for (std::uint32_t prb = grant.first_prb; prb < grant.first_prb + grant.prbs; ++prb) {
+      const double rate = std::log2(1 + Sinr(grant, schedule, prb) / Linear(kCodingLossDb));
+      bits += res_per_prb * std::min<double>(rate, ModulationBits(grant.mcs));
+    }
+    Receive(grant, bits);
+  }
+}
+
+// The UE combines a block's transmissions, and decodes it once their information is its size.
+void SlotStation::Receive(const dca::CellGrant& grant, double information_bits) {
+  Link& link = links_[grant.ue];
+  const bool is_new = grant.transmission == 1;
+  if (is_new) {
+    const double size_bits = grant.tbs_bits;
+    link.undelivered.push_back({grant.process, std::min(link.QueuedBits(), size_bits), size_bits});
+    link.reported_bits = std::max(link.reported_bits - size_bits, 0.0);
   }
   Block& block = *std::find_if(link.undelivered.rbegin(), link.undelivered.rend(),
-                               [&](const Block& each) { return each.process == sent.process; });
-  const bool ack = (block.missing_bits -= information_bits) <= 0;
-  first_tries_ += !sent.retransmission;
-  first_failures_ += !sent.retransmission && !ack;
-  Simulator::Schedule(Seconds((kFeedbackSlots - 0.5) * kSlotS), &dca::SlotTracker::RecordFeedback,
-                      &tracker_, sent.user_id, sent.process, ack);
-}
-
-void SlotStation::Decide(int symbols, int soundings) {
-  dca::v1::Slot slot;
-  slot.set_prbs(carrier_.prbs);
-  slot.set_symbols(symbols);
-  slot.set_soundings(soundings);
-  dca::v1::Users users;
-  for (const Link& link : links_) {
-    users.add_id(users.id_size());
-    users.add_queue_bits(link.QueuedBits());
-    users.add_speed_kmh(3.6 * link.user.speed_m_per_s());
-    users.add_snr_db(downlink_.SnrDb(link.user));
-  }
-  const auto [decision, status] = client_.ScheduleSlot(slot, tracker_.Reports(users));
-  if (decision.policy().empty()) throw std::runtime_error(status.error_message());
-  ++decisions_;
-  to_sound_.assign(decision.sound_user_ids().begin(), decision.sound_user_ids().end());
-  std::map<std::uint32_t, std::vector<dca::Transmission>> groups;
-  for (const dca::Transmission& sent : tracker_.RecordDecision(decision)) {
-    groups[sent.first_prb].push_back(sent);
-  }
-  for (const auto& [first_prb, group] : groups) Send(group, symbols);
+                               [&](const Block& each) { return each.process == grant.process; });
+  const bool is_decoded = (block.missing_bits -= information_bits) <= 0;
+  first_tries_ += is_new;
+  first_failures_ += is_new && !is_decoded;
+  Simulator::Schedule(Seconds((kFeedbackSlots - 0.5) * kSlotS), &dca::CellClient::RecordFeedback,
+                      &client_, grant.ue, grant.process,
+                      is_decoded ? dca::v1::HARQ_RESULT_ACK : dca::v1::HARQ_RESULT_NACK, now_);
 }
 
 void SlotStation::StartSlot() {
-  for (const dca::DroppedBlock& dropped : tracker_.StartSlot(now_)) {  // its bits queue again
-    links_[dropped.user_id].undelivered.remove_if([&](const Block& block) {
-      return block.process == dropped.process && block.missing_bits > 0;
-    });
-  }
   for (Link& link : links_) {  // in order, as RLC does
     auto& blocks = link.undelivered;
     for (; !blocks.empty() && blocks.front().missing_bits <= 0; blocks.pop_front()) {
       link.user.Deliver(blocks.front().payload_bits);
     }
   }
-  if (const int symbols = kSymbols[now_ % std::size(kSymbols)]) {
-    Decide(symbols, kSymbols[(now_ + 1) % std::size(kSymbols)] ? 0 : carrier_.soundings);
-  } else {
-    for (const std::uint32_t id : to_sound_) Sound(id);
+  while (client_.in_flight() <= kLeadSlots) Report(now_ + client_.in_flight());
+  const dca::CellSchedule schedule = client_.Collect();
+  if (!schedule.status.ok()) throw std::runtime_error(schedule.status.error_message());
+  for (const dca::AbandonedBlock& lost : schedule.abandoned) {  // its bits queue again
+    links_[lost.ue].undelivered.remove_if([&](const Block& block) {
+      return block.process == lost.process && block.missing_bits > 0;
+    });
   }
-  ++now_;
+  Send(schedule);
+  for (const std::uint32_t id : schedule.sound) Sound(id);
+  decisions_ += SymbolsOf(now_++) > 0;
   Simulator::Schedule(Seconds(kSlotS), &SlotStation::StartSlot, this);
 }

@@ -1,12 +1,11 @@
-// A base station in 5G NR slots: DDDSU at 30 kHz, with SRS, zero-forcing and HARQ.
+// A base station in 5G NR slots: DDDSU at 30 kHz, with SRS and HARQ, decided two slots ahead.
 #pragma once
 
 #include <ns3/random-variable-stream.h>
 
 #include <list>
-#include <map>
 
-#include "dca/client.h"
+#include "dca/cell_client.h"
 #include "downlink.h"
 #include "three_gpp_fading.h"
 
@@ -18,11 +17,10 @@ struct CarrierSettings {
 
 class SlotStation {
  public:
-  // Throws std::runtime_error if the service cannot be reached, as does a slot that it refuses.
-  SlotStation(Downlink& downlink, int antennas, CarrierSettings carrier,
-              dca::ClientOptions options);
+  SlotStation(Downlink& downlink, int antennas, CarrierSettings carrier, dca::CellOptions options);
 
-  // Runs one slot, and schedules the next.
+  // Runs one slot, and schedules the next. Throws std::runtime_error if the service cannot be
+  // reached, or refuses the slot.
   void StartSlot();
 
   std::uint64_t decisions() const { return decisions_; }
@@ -31,31 +29,31 @@ class SlotStation {
 
  private:
   struct Block {
-    int process;
+    std::uint32_t process;
     double payload_bits, missing_bits;  // it is decoded when no information is missing
   };
   struct Link {
     User& user;
     ThreeGppFading fading;
-    std::vector<Row> estimates{};  // by subband
     std::list<Block> undelivered{};
+    double reported_bits = 0;
 
     double QueuedBits() const;
   };
 
-  double SubbandHz(int subband) const;
+  double OffsetHz(double prb) const;
+  void Report(std::uint64_t slot);
   void Sound(std::uint32_t id);
-  void Send(const std::vector<dca::Transmission>& group, int symbols);
-  void Receive(const dca::Transmission& sent, double information_bits);
-  void Decide(int symbols, int soundings);
+  void Send(const dca::CellSchedule& schedule);
+  double Sinr(const dca::CellGrant& grant, const dca::CellSchedule& schedule,
+              std::uint32_t prb) const;
+  void Receive(const dca::CellGrant& grant, double information_bits);
 
   const Downlink& downlink_;
   CarrierSettings carrier_;
-  dca::Client client_;
-  dca::SlotTracker tracker_;
+  dca::CellClient client_;
   ns3::Ptr<ns3::NormalRandomVariable> noise_;
   std::vector<Link> links_;
-  std::vector<std::uint32_t> to_sound_;
-  std::uint64_t now_ = 0, decisions_ = 0;
+  std::uint64_t now_ = 0, decisions_ = 0;  // the second, of slots with a PDSCH
   double first_tries_ = 0, first_failures_ = 0;
 };
