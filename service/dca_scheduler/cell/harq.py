@@ -16,12 +16,14 @@ from dca_scheduler.cell.tables import (
     Memory,
 )
 from dca_scheduler.kernels.jit import Ints, Record, Table, inner_loop, kernel
+from dca_scheduler.slots.candidates import MISSING_SHARE
 
 FREE, AWAITED, FAILED = range(3)  # a process; a failed TB waits for its retransmission
 ACK, NACK, DTX, NOT_SENT = range(1, 5)  # as the contract numbers them
 LAST_GRANT = NEVER  # in place of the slot that some feedback is about
 NO_PROCESS = -1
 _SMOOTHING = 0.1
+_RESENT_STEP, _MOST_RETRANSMISSION_BLER = 0.04, 0.25  # tuning choices
 _LONGEST_WAIT_S = 0.1  # for a slot that can hold a retransmission
 
 
@@ -72,6 +74,13 @@ def _count_delivery(cell: Record, block: Record, slot: int) -> None:
 
 
 @inner_loop
+def _learn_combining(cell: Record, is_ack: bool) -> None:
+    """Where retransmissions keep failing, the UEs gain less from soft combining than assumed."""
+    moved = cell["resent_share"] + _RESENT_STEP * ((not is_ack) - _MOST_RETRANSMISSION_BLER)
+    cell["resent_share"] = min(max(moved, 0.0), 1 - MISSING_SHARE)
+
+
+@inner_loop
 def _hear(memory: Memory, ue: int, block: Record, result: int, slot: int) -> None:
     """News of an earlier transmission of the same TB still tells what the UE has."""
     slot = block["last_slot"] if slot == LAST_GRANT else slot
@@ -86,6 +95,8 @@ def _hear(memory: Memory, ue: int, block: Record, result: int, slot: int) -> Non
         if is_of_last and block["transmissions"] == 2 and not block["is_size_known"]:
             surprise = (result == NACK) - cell["nack_share_after_dtx"]
             cell["nack_share_after_dtx"] += _SMOOTHING * surprise
+        if is_of_last and block["state"] == AWAITED and block["is_size_known"]:
+            _learn_combining(cell, result == ACK)
     if result == ACK:
         memory.ues[ue]["abandoned_in_a_row"] = 0
         _count_delivery(cell, block, slot)

@@ -47,7 +47,8 @@ def missing_bits(memory: Memory, block: Record) -> float:
     """Return the information that the next transmission should bring."""
     if not block["is_size_known"]:
         return float(block["tbs_bits"] * (MISSING_SHARE if _asks_again(memory, block) else 1.0))
-    return float(max(block["missing_bits"], MISSING_SHARE * block["tbs_bits"]))
+    least_share = MISSING_SHARE + memory.cell[0]["resent_share"]
+    return float(max(block["missing_bits"], least_share * block["tbs_bits"]))
 
 
 @inner_loop

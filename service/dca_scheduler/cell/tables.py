@@ -35,6 +35,7 @@ CELL = np.dtype(
         ("margin_db", _FLOAT),  # on every SINR, for the target BLER
         ("round_trip_slots", _FLOAT),  # from a grant to its feedback
         ("nack_share_after_dtx", _FLOAT),  # of the answers to recent second transmissions
+        ("resent_share", _FLOAT),  # of a NACKed TB's information, beyond the usual
         ("tally", _FLOAT, TALLIES),
         ("olla", _FLOAT, OLLA_FEATURES),  # what all UEs have in common
     ]
