@@ -26,7 +26,7 @@ TypeId NrMacSchedulerDca::GetTypeId() {
           .AddAttribute("MaxUes", "Most UEs on one PRB; 0: no limit", UintegerValue(0),
                         MakeUintegerAccessor(&Self::max_ues_), MakeUintegerChecker<std::uint32_t>())
           .AddAttribute("SrsPorts", "At each occasion; 16 take one downlink symbol. 0: no SRS",
-                        UintegerValue(16), MakeUintegerAccessor(&Self::srs_ports_),
+                        UintegerValue(32), MakeUintegerAccessor(&Self::srs_ports_),
                         MakeUintegerChecker<std::uint32_t>(0, 96))
           .AddAttribute("SrsPeriod", "The least time between SRS occasions",
                         TimeValue(MicroSeconds(2500)), MakeTimeAccessor(&Self::srs_period_),

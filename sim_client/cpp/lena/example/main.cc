@@ -49,12 +49,11 @@ Settings ParseFlags(int argc, char** argv) {
 
 // The command line can change these, as in --ns3::NrGnbPhy::CsiRsPeriodicity=20.
 void SetDefaults() {
-  // The reports that serve pf best: an exhaustive search of the Type I codebook, over all ranks.
-  Config::SetDefault("ns3::NrHelper::CsiFeedbackFlags", UintegerValue(CQI_CSI_RS | CQI_CSI_IM));
-  Config::SetDefault("ns3::NrGnbPhy::CsiRsPeriodicity", UintegerValue(10));
+  // UEs search the whole Type I codebook, over all ranks, as often as serves pf best.
+  Config::SetDefault("ns3::NrUePhy::WbPmiUpdateInterval", TimeValue(MilliSeconds(20)));
+  Config::SetDefault("ns3::NrUePhy::SbPmiUpdateInterval", TimeValue(MilliSeconds(5)));
   Config::SetDefault("ns3::NrPmSearchFull::CodebookType", TypeIdValue(NrCbTypeOneSp::GetTypeId()));
   Config::SetDefault("ns3::NrPmSearch::SubbandSize", UintegerValue(4));
-  Config::SetDefault("ns3::NrPmSearch::DownsamplingTechnique", StringValue("AveragePRB"));
   // ns-3's own buffers are too small for these rates.
   Config::SetDefault("ns3::NrRlcUm::MaxTxBufferSize", UintegerValue(1 << 20));
   Config::SetDefault("ns3::NrRlcUm::ReorderingTimer", TimeValue(MilliSeconds(35)));

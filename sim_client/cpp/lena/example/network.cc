@@ -77,7 +77,12 @@ void SetRadios(const Settings& settings, NrHelper& nr) {
 }
 
 void SetScheduler(const Settings& settings, NrHelper& nr) {
-  if (settings.scheduler == "pf") return nr.SetSchedulerTypeId(NrMacSchedulerTdmaPF::GetTypeId());
+  if (settings.scheduler == "pf") {
+    // It does best where a UE reports after every PDSCH, and not only after a CSI-RS.
+    nr.SetAttribute("CsiFeedbackFlags", UintegerValue(CQI_PDSCH_MIMO));
+    return nr.SetSchedulerTypeId(NrMacSchedulerTdmaPF::GetTypeId());
+  }
+  nr.SetAttribute("CsiFeedbackFlags", UintegerValue(CQI_CSI_RS | CQI_CSI_IM));
   nr.SetSchedulerTypeId(NrMacSchedulerDca::GetTypeId());
   nr.SetSchedulerAttribute("Server", StringValue(settings.server));
   if (!settings.srs) nr.SetSchedulerAttribute("SrsPorts", UintegerValue(0));
