@@ -38,6 +38,12 @@ def is_near(memory: Memory, deadline: float) -> bool:
 
 
 @inner_loop
+def is_tight(memory: Memory, deadline: float) -> bool:
+    """Whether a second retransmission would come too late."""
+    return bool(deadline - memory.cell[0]["slot"] < 2 * memory.cell[0]["round_trip_slots"])
+
+
+@inner_loop
 def _is_due(memory: Memory, flow: Record) -> bool:
     waited_s = (memory.cell[0]["slot"] - flow["waiting_since"]) * memory.cell[0]["slot_s"]
     return is_near(memory, deadline_of(flow)) or waited_s >= _LONGEST_WAIT_S

@@ -2,7 +2,7 @@
 
 import math
 
-from dca_scheduler.cell import harq, olla
+from dca_scheduler.cell import deadlines, harq, olla
 from dca_scheduler.cell.candidates import ALONE, PAIRED
 from dca_scheduler.cell.outlook import linear, on_report
 from dca_scheduler.cell.priorities import slots_to_finish
@@ -37,7 +37,9 @@ def _db(ratio: float) -> float:
 def _margin(memory: Memory, candidates: Candidates, planned: Record) -> float:
     """An error costs a round trip. That matters most to a due packet, and at a transfer's end."""
     place = planned["candidate"]
-    if candidates.is_due[place] and (planned["packet_power"] or not candidates.has_bulk[place]):
+    is_packet = planned["packet_power"] or not candidates.has_bulk[place]
+    is_tight = deadlines.is_tight(memory, memory.ues[candidates.row[place]]["deadline"])
+    if candidates.is_due[place] and (is_packet or is_tight):
         return DEADLINE_MARGIN
     is_tail = slots_to_finish(memory, candidates.row[place]) < memory.cell[0]["round_trip_slots"]
     return _TAIL_MARGIN if is_tail else 1.0
