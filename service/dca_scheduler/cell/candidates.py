@@ -77,6 +77,9 @@ def _set_power(memory: Memory, candidates: Candidates, place: int, top_weight: f
         is_topping_up = candidates.pending_bits[place] < candidates.retransmit_bits[place] / 2
         state["new_data_power"] = power
         state["retransmission_power"] = power * (_RETRANSMISSION_POWER if is_topping_up else 1.0)
+        if state["failed_process"] != NO_PROCESS:
+            block = memory.blocks[candidates.row[place], state["failed_process"]]
+            state["retransmission_power"] *= retransmissions.power_factor(memory, block)
     for layer in range(candidates.first_layer[place], candidates.layers):
         candidates.power[layer] = state["retransmission_power"]
 
@@ -142,7 +145,8 @@ def _set_retransmission(memory: Memory, grid: Grid, candidates: Candidates, plac
         candidates.pending_bits[place] = max(
             candidates.pending_bits[place], _PRESSING_SHARE * block["tbs_bits"]
         )
-    candidates.ample_bits[place] = block["tbs_bits"] * (1.0 if block["is_size_known"] else _AMPLE)
+    ample_bits = block["tbs_bits"] * (1.0 if block["is_size_known"] else _AMPLE)
+    candidates.ample_bits[place] = max(ample_bits, candidates.pending_bits[place])
     candidates.fewest_res[place] = retransmissions.fewest_res(memory, ue, block)
     lift = block["tbs_bits"] / candidates.pending_bits[place]
     candidates.weight[place] *= lift * urgency(memory, ue)

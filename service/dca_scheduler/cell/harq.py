@@ -23,7 +23,7 @@ ACK, NACK, DTX, NOT_SENT = range(1, 5)  # as the contract numbers them
 LAST_GRANT = NEVER  # in place of the slot that some feedback is about
 NO_PROCESS = -1
 _SMOOTHING = 0.1
-_RESENT_STEP, _MOST_RETRANSMISSION_BLER = 0.04, 0.25  # tuning choices
+_RESENT_STEP, _MOST_RETRANSMISSION_BLER = 0.05, 0.15  # tuning choices
 _LONGEST_WAIT_S = 0.1  # for a slot that can hold a retransmission
 
 

@@ -19,6 +19,7 @@ from dca_scheduler.slots.groups import lone_layout, shape_of
 from dca_scheduler.slots.link_adaptation import MCS_SINR, NO_MCS, Shape, holds, mcs_with_tbs
 
 _NO_DEADLINE_S = 0.1  # by which a TB without one is abandoned
+_POWER_STEP, _MOST_SHARE = 5.0, 2.5  # tuning choices; the second is of a TB's information
 # Tuning choices, for a TB whose size the UE may not know.
 _LEAST_RES_SHARE = 0.7  # of its first transmission's REs
 _TOLERANCE = 2.0  # of the SINR that its MCS needs, over that predicted
@@ -47,8 +48,15 @@ def missing_bits(memory: Memory, block: Record) -> float:
     """Return the information that the next transmission should bring."""
     if not block["is_size_known"]:
         return float(block["tbs_bits"] * (MISSING_SHARE if _asks_again(memory, block) else 1.0))
-    least_share = MISSING_SHARE + memory.cell[0]["resent_share"]
-    return float(max(block["missing_bits"], least_share * block["tbs_bits"]))
+    least_share = MISSING_SHARE + memory.cell[0]["resent_share"] * block["transmissions"]
+    return float(max(block["missing_bits"], min(least_share, _MOST_SHARE) * block["tbs_bits"]))
+
+
+@inner_loop
+def power_factor(memory: Memory, block: Record) -> float:
+    """Where soft combining does little, each further try needs a better SINR than the last."""
+    step = 1 + _POWER_STEP * memory.cell[0]["resent_share"]
+    return float(step ** min(block["transmissions"] - 1, 2))
 
 
 @inner_loop

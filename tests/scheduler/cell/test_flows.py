@@ -71,3 +71,15 @@ def test_a_5qi_gives_its_delay_budget():
     assert five_qi_flow(82, core_delay_ms=1, id=3).delay_budget_ms == 9
     with pytest.raises(ValueError, match="5QI 11 is not standardized"):
         five_qi_flow(11)
+
+
+def test_a_download_that_carries_a_packet_with_no_time_to_spare_gets_a_margin():
+    def mcs(budget_ms):
+        host = Host().join(
+            1, 12, bits=0, flows=[{"id": 1, "delay_budget_ms": budget_ms}, {"id": 0}]
+        )
+        host.record_buffer(1, 1e9)
+        host.record_buffer(1, 800, flow=1)
+        return host.step().grants[0].mcs
+
+    assert mcs(8) < mcs(12) == mcs(100)

@@ -175,3 +175,24 @@ def test_a_grant_that_a_report_had_not_seen_comes_off_the_flows_once():
     host._report.buffers.before_slot = 0
     grants += [grant for _ in range(5) for grant in host.step().grants]
     assert sum(grant.tbs_bits for grant in grants) >= 85_000
+
+
+@pytest.mark.parametrize("combines", [True, False])
+def test_retransmissions_grow_only_where_ues_do_not_combine_them(combines):
+    host, random, abandoned, powers = Host(), np.random.default_rng(1), 0, {1: [], 2: [], 3: []}
+    for ue in range(6):
+        host.join(ue, 5, channel=beams(ue, 1))
+    for slot in range(900):
+        for ue in range(6):
+            host.sound(ue, beams(ue, 1))
+        schedule = host.step()
+        abandoned += len(schedule.abandoned) * (slot > 300)
+        for grant in schedule.grants:
+            alone_bits = 120 * grant.prbs * np.log2(1 + 10 ** (grant.sinr_db / 10))
+            is_ack = combines or alone_bits > 1.1 * grant.tbs_bits
+            is_ack = random.random() > 0.1 if grant.transmission == 1 else is_ack
+            host.record_feedback(grant.ue, grant.process, is_ack, slot)
+            if slot > 300 and grant.transmission in powers:
+                powers[grant.transmission].append(np.sum(np.abs(grant.precoder) ** 2))
+    assert abandoned <= 1
+    assert (np.mean(powers[2]) < 0.5 * np.mean(powers[1])) == combines
