@@ -128,7 +128,7 @@ void RetransmitsInTheStacksTerms() {
     const auto bytes_at = [&](int mcs) {
       return gnb.settings.tb_bytes(mcs, grant.layers, 13 * grant.prbs);
     };
-    EXPECT(sent[n].rv == n && sent[n].tb_bytes == sent[0].tb_bytes);
+    EXPECT(sent[n].rv == (n % 2 ? 3 : n) && sent[n].tb_bytes == sent[0].tb_bytes);
     EXPECT(sent[n].opportunities.empty() == (n > 0));
     EXPECT(grant.mcs <= 27 &&
            sent[n].tb_bytes <= std::min(bytes_at(grant.mcs), grant.tbs_bits / 8));

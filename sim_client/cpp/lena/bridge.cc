@@ -12,6 +12,10 @@ using namespace ns3;
 namespace dca::lena {
 namespace {
 
+// The stack's RLC AM cannot cut a PDU again, so most scripts use UM, where an abandoned TB is lost.
+constexpr int kMostTransmissions = 8;
+constexpr double kBlerWithoutHarq = 0.01;
+
 // An exception would have to pass through the simulator, which does not expect one.
 template <typename Work>
 void ExitOnError(Work work) {
@@ -98,12 +102,17 @@ Settings Bridge::ReadSettings() const {
       std::lcm(ours.precoder_prbs_, GetNumRbPerRbg()));  // a DCI names whole RBGs
   if (ours.max_ues_) config.set_max_ues(ours.max_ues_);
   config.set_harq_processes(GetNumHarqProcess());
-  config.set_max_transmissions(ours.IsHarqReTxEnable() ? 4 : 1);
+  config.set_max_transmissions(ours.IsHarqReTxEnable() ? kMostTransmissions : 1);
+  if (!ours.IsHarqReTxEnable()) config.set_target_bler(kBlerWithoutHarq);
   settings.pattern = gnb_.phy->GetPattern();
   settings.lead_slots = gnb_.phy->GetL1L2CtrlLatency() + gnb_.phy->GetN0Delay();
   settings.n1_slots = gnb_.phy->GetN1Delay();
   const Ptr<const NrAmc> amc = ours.GetDlAmc();
-  settings.mcs_table = amc->GetErrorModelType().GetName().ends_with("T2") ? 2 : 1;
+  const std::string error_model = amc->GetErrorModelType().GetName();
+  Require(!error_model.starts_with("ns3::NrEesmCc") || !ours.IsHarqReTxEnable() ||
+              config.antennas() == 1,
+          error_model + " cannot combine transmissions of different ranks; use NrEesmIrT1 or T2");
+  settings.mcs_table = error_model.ends_with("T2") ? 2 : 1;
   settings.max_mcs = std::min<std::uint32_t>(amc->GetMaxMcs(), std::uint8_t(ours.GetMaxDlMcs()));
   settings.srs_ports = config.antennas() > 1 ? ours.srs_ports_ : 0;
   settings.srs_period_slots = ours.srs_period_.GetNanoSeconds() / GetSlotPeriod().GetNanoSeconds();

@@ -10,7 +10,7 @@ namespace {
 
 constexpr std::chrono::milliseconds kWaitWhileFallingBack{20};
 // The stack's UE empties its soft buffer after an ACK or this version, and ignores the NDI.
-constexpr std::uint32_t kLastRv = 3;
+constexpr std::uint32_t kLastRv = 3, kMiddleRv = 2;
 constexpr std::uint32_t kLeastPdschSymbols = 3;
 
 // The longest from a grant's slot to the decision that has its feedback.
@@ -170,7 +170,9 @@ std::optional<Dci> Cell::CarryOut(CellGrant grant, const CellSchedule& schedule,
   const bool is_first = grant.transmission == 1;
   const std::uint32_t most_transmissions = settings_.options.config.max_transmissions();
   const bool is_last = schedule.is_fallback || grant.transmission == most_transmissions;
-  Dci dci{{}, 0, is_last ? kLastRv : grant.transmission - 1, {}};
+  // The stack averages SINRs, so a try does better without two that have failed.
+  const bool is_flushed = is_last || grant.transmission % 2 == 0;
+  Dci dci{{}, 0, is_flushed ? kLastRv : grant.transmission == 1 ? 0 : kMiddleRv, {}};
   if (is_first) {
     // The stack's DMRS costs the same for any number of layers, and ours does not.
     dci.tb_bytes = std::min(grant.tbs_bits / 8, bytes_at(grant.mcs));

@@ -8,7 +8,7 @@
 namespace dca::lena {
 namespace {
 
-constexpr std::uint32_t kSubheaderBytes = 3, kRlcHeaderBytes = 4;
+constexpr std::uint32_t kSubheaderBytes = 3, kRlcHeaderBytes = 4, kCrcBytes = 4;
 constexpr std::uint32_t kLeastPduBytes = 7;     // that RLC AM makes
 constexpr std::uint32_t kMostPduBytes = 32767;  // that the stack's MAC subheader can count
 constexpr int kFirstDataChannel = 3;            // after the signalling bearers
@@ -46,7 +46,8 @@ std::uint64_t WantedBits(const LogicalChannel& channel) {
     if (queue)
       bytes += std::max<std::uint64_t>(queue + kRlcHeaderBytes, kLeastPduBytes) + kSubheaderBytes;
   }
-  return 8 * bytes;
+  // The stack's TB can be smaller than the standard's, by a DMRS in every symbol and by its CRC.
+  return bytes ? 8 * (bytes + bytes / 11 + kCrcBytes) : 0;
 }
 
 std::vector<Opportunity> Fill(std::vector<LogicalChannel>& channels, std::uint32_t tb_bytes) {

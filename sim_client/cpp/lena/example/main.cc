@@ -56,7 +56,7 @@ void SetDefaults() {
   Config::SetDefault("ns3::NrPmSearch::SubbandSize", UintegerValue(4));
   // ns-3's own buffers are too small for these rates.
   Config::SetDefault("ns3::NrRlcUm::MaxTxBufferSize", UintegerValue(1 << 20));
-  Config::SetDefault("ns3::NrRlcUm::ReorderingTimer", TimeValue(MilliSeconds(35)));
+  Config::SetDefault("ns3::TcpSocketBase::MinRto", TimeValue(MilliSeconds(200)));  // as in Linux
   Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(1400));
   Config::SetDefault("ns3::TcpSocket::SndBufSize", UintegerValue(1 << 19));
   Config::SetDefault("ns3::TcpSocket::RcvBufSize", UintegerValue(1 << 19));
