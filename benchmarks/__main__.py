@@ -6,7 +6,16 @@ import sys
 for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
-from benchmarks import cell_streams, cold_start, handsets, kernels, local_socket, traffic, transport  # noqa: E402
+from benchmarks import (  # noqa: E402
+    cell_streams,
+    cold_start,
+    handsets,
+    kernels,
+    lena,
+    local_socket,
+    traffic,
+    transport,
+)
 from dca_sim.connection.local_server import local_server  # noqa: E402
 
 GROUPS = {
@@ -33,6 +42,8 @@ GROUPS = {
     "rough": traffic.rough,
     "calls": traffic.calls,
     "sharing": traffic.sharing,
+    "lena": lena.downloads,
+    "lena-tcp": lena.tcp_and_calls,
     "memory": transport.memory_and_start,
 }
 

@@ -23,6 +23,13 @@ def figure_row(measure: str, value: float, detail: str) -> Row:
     return Row(measure, f"{value:.2f} ({detail})")
 
 
+def ratios_over(ours: np.ndarray, theirs: np.ndarray, unit: str) -> str:
+    """Each has a figure for each drop."""
+    ratios = ours / theirs
+    spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
+    return f"{ratios.mean():.2f} ({spread}); {ours.mean():.1f} and {theirs.mean():.1f} {unit}"
+
+
 def interleaved_us(
     subjects: Mapping[str, Callable[[], object]], rounds: int, calls: int
 ) -> dict[str, NDArray[np.float64]]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.handsets import DROPS, SU_MIMO, Case, drop_of, on_sionna
-from benchmarks.harness import Row
+from benchmarks.harness import Row, ratios_over
 from dca_sim.experiments import slot_measures
 from dca_sim.experiments.measures import Figures
 from dca_sim.experiments.trials import Trial, run_trials
@@ -47,12 +47,6 @@ def _means(cells: Mapping[str, list[Inputs]], *names: str) -> dict[str, np.ndarr
     }
 
 
-def _over(ours: np.ndarray, theirs: np.ndarray, unit: str) -> str:
-    ratios = ours / theirs
-    spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
-    return f"{ratios.mean():.2f} ({spread}); {ours.mean():.1f} and {theirs.mean():.1f} {unit}"
-
-
 def mixed() -> Iterator[Row]:
     cells = {
         label: [read_inputs("nr-qos", {**on_sionna(drop), **policy}) for drop in range(DROPS)]
@@ -61,7 +55,7 @@ def mixed() -> Iterator[Row]:
     found = _means(cells, "download_fair_mbps", "within_budget", "least_guarantee_met")
     yield Row(
         "Mixed: the downloads' fair rate",
-        _over(found["adaptive"][0], found["su-mimo"][0], "Mbit/s"),
+        ratios_over(found["adaptive"][0], found["su-mimo"][0], "Mbit/s"),
     )
     for label, (_, within, met) in found.items():
         yield Row(
@@ -83,10 +77,14 @@ def files() -> Iterator[Row]:
     found = _means(cells, "mean_file_ms", "fifth_percentile_file_mbps")
     for mbps in (25, 50):
         ours, theirs = (found[f"{label} {mbps}"] for label in _POLICIES)
-        yield Row(f"100 kB files at {mbps} Mbit/s: mean time", _over(ours[0], theirs[0], "ms"))
+        yield Row(
+            f"100 kB files at {mbps} Mbit/s: mean time", ratios_over(ours[0], theirs[0], "ms")
+        )
         plain = found[f"pf {mbps}"]
-        yield Row("The same for `pf`, which favours no file", _over(plain[0], theirs[0], "ms"))
-        yield Row("5th percentile of the files' rates", _over(ours[1], theirs[1], "Mbit/s"))
+        yield Row(
+            "The same for `pf`, which favours no file", ratios_over(plain[0], theirs[0], "ms")
+        )
+        yield Row("5th percentile of the files' rates", ratios_over(ours[1], theirs[1], "Mbit/s"))
 
 
 def _ues_of(count: int, drop: int) -> list[dict[str, Any]]:
@@ -109,7 +107,9 @@ def rough() -> Iterator[Row]:
 
     cells = {label: _drops(users, {**_ROUGH, **policy}) for label, policy in _POLICIES.items()}
     found = _means(cells, "download_fair_mbps")
-    yield Row("Rough: the fair rate", _over(found["adaptive"][0], found["su-mimo"][0], "Mbit/s"))
+    yield Row(
+        "Rough: the fair rate", ratios_over(found["adaptive"][0], found["su-mimo"][0], "Mbit/s")
+    )
 
 
 def calls() -> Iterator[Row]:
@@ -121,7 +121,9 @@ def calls() -> Iterator[Row]:
 
     cells = {str(mbps): _drops(partial(users, mbps), {}) for mbps in (0.016, 0.0)}
     beside, alone = _means(cells, "download_fair_mbps", "within_budget").values()
-    yield Row("4 downloads beside 100 calls, over alone", _over(beside[0], alone[0], "Mbit/s"))
+    yield Row(
+        "4 downloads beside 100 calls, over alone", ratios_over(beside[0], alone[0], "Mbit/s")
+    )
     yield Row("The calls' packets within budget", f"{beside[1].min():.2%} at worst")
 
 
@@ -148,4 +150,6 @@ def sharing() -> Iterator[Row]:
     for bound in ("at least 60%", "at most 25%"):
         shares = found[bound][1]
         yield Row(f"A slice of {bound}", f"{shares.min():.1%} to {shares.max():.1%}")
-    yield Row("Beside an idle slice of 90%", _over(found["idle"][2], found["plain"][2], "Mbit/s"))
+    yield Row(
+        "Beside an idle slice of 90%", ratios_over(found["idle"][2], found["plain"][2], "Mbit/s")
+    )
