@@ -18,7 +18,9 @@ from tests.support import (
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(("name", "says"), [("minimal", "drained"), ("slots", "0 bits left")])
+@pytest.mark.parametrize(
+    ("name", "says"), [("minimal", "drained"), ("slots", "0 bits left"), ("cell", "0 bits left")]
+)
 def test_the_guides_example_drains_its_queues(server, name, says):
     assert run(program(name), server.address) == f"{says}, with 0 fallbacks\n"
     source = (ROOT / f"sim_client/cpp/examples/{name}.cc").read_text()
