@@ -22,10 +22,10 @@ from dca.recording import Recorder, RecordingError
 from dca_scheduler._library import __version__
 from dca_scheduler.frames.policies.table import all_rules, find_rule
 from dca_scheduler.metrics import Metrics
+from dca_scheduler.metrics.cell_memory import CellMemory
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
 from dca_scheduler.server import listeners
-from dca_scheduler.server.cell_memory import CellMemory
 from dca_scheduler.server.local_socket import LocalSocket
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.servicer import CELL_SERVICE_NAME, SERVICE_NAME, Servicer

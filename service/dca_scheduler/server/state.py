@@ -10,8 +10,8 @@ from grpc import StatusCode
 from dca.recording import Recorder
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.metrics import Metrics
+from dca_scheduler.metrics.cell_memory import CellMemory
 from dca_scheduler.request import limits
-from dca_scheduler.server.cell_memory import CellMemory
 from dca_scheduler.server.logs import LimitedLog, log
 
 
