@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import compress
-from typing import Protocol
 
 import numpy as np
 from prometheus_client import Metric
@@ -18,6 +17,7 @@ from prometheus_client.registry import Collector
 from dca_scheduler.cell.engine import CellEngine
 from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.kernels.jit import Table
+from dca_scheduler.metrics.cell_memory import CellMemory
 from dca_scheduler.metrics.counts import COUNTS, add_cell_slot, add_decision, add_slot
 from dca_scheduler.metrics.families import (
     cell_metrics,
@@ -27,20 +27,13 @@ from dca_scheduler.metrics.families import (
     slot_metrics,
 )
 from dca_scheduler.metrics.streams import stream_metrics, tally_metrics
+from dca_scheduler.request import limits
 from dca_scheduler.slots.policies import SLOT_RULES
 from dca_scheduler.slots.stateless import SlotEngine, SlotOutcome
 
 MAX_CELLS = 256
 _REST_FOR_WORK = 12
 _ERROR_CODES = ("INVALID_ARGUMENT", "RESOURCE_EXHAUSTED", "DEADLINE_EXCEEDED", "INTERNAL")
-
-
-class _CellMemory(Protocol):
-    held_bytes: int
-    most_bytes: int
-
-    @property
-    def streams(self) -> int: ...
 
 
 class Metrics(Collector):
@@ -50,9 +43,10 @@ class Metrics(Collector):
         policies: Iterable[str],
         cell_expiry_s: float,
         capacity: Mapping[str, int],
+        cell_memory: CellMemory | None = None,
     ) -> None:
         self.in_use = dict.fromkeys(capacity, 0)  # changed only on the event loop
-        self.cell_memory: _CellMemory | None = None
+        self.cell_memory = cell_memory or CellMemory(limits.CELL_BYTES)
         self._capacity = capacity
         self._unlisted_decisions = 0
         self._version = version
@@ -136,7 +130,7 @@ class Metrics(Collector):
         started_s = time.thread_time()
         for family in self._families():
             yield family
-            if self.cell_memory is not None and self.cell_memory.streams:
+            if self.cell_memory.streams:
                 time.sleep(_REST_FOR_WORK * (time.thread_time() - started_s))
                 started_s = time.thread_time()
 
@@ -158,9 +152,8 @@ class Metrics(Collector):
         yield CounterMetricFamily("dca_unlisted_cell_decisions", unlisted, self._unlisted_decisions)
         yield GaugeMetricFamily("dca_open_streams", "Open streams.", self.in_use["streams"])
         used = {kind: self.in_use[kind] / most for kind, most in self._capacity.items()}
-        if (memory := self.cell_memory) is not None:
-            used["cell_memory"] = memory.held_bytes / memory.most_bytes
-            yield GaugeMetricFamily("dca_cell_streams", "Open cell streams.", memory.streams)
+        used["cell_memory"] = self.cell_memory.held_bytes / self.cell_memory.most_bytes
+        yield GaugeMetricFamily("dca_cell_streams", "Open cell streams.", self.cell_memory.streams)
         meaning = "Share in use of the server's streams, calls, searches or memory for cells."
         yield labelled(GaugeMetricFamily, "dca_capacity_used_ratio", meaning, "kind", used)
         version = {self._version: 1}

@@ -66,8 +66,8 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
         default_policy = find_rule(settings.default_policy).name
     except InvalidRequestError as error:
         raise StartError(str(error).replace("policy.name", "--default-policy", 1)) from None
-    metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s, settings.capacity())
-    cell_memory = metrics.cell_memory = CellMemory(settings.max_cell_memory_mib * 2**20)
+    memory = CellMemory(settings.max_cell_memory_mib * 2**20)
+    metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s, settings.capacity(), memory)
     status = health.aio.HealthServicer()
     await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)
     server = grpc.aio.server(options=_OPTIONS)
@@ -79,7 +79,7 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
     address = listeners.listen(server, settings)
     # Only now, so that a second server that cannot bind leaves the first one's recording alone.
     recorder = _recorder(settings)
-    state = ServerState(default_policy, metrics, settings.log_frames, recorder, cell_memory)
+    state = ServerState(default_policy, metrics, settings.log_frames, recorder)
     servicer = Servicer(state, settings)
     server.add_generic_rpc_handlers(servicer.services())
     servicer.metrics_address = "" if page == "off" else page

@@ -11,7 +11,6 @@ from dca.recording import Recorder
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.metrics.cell_memory import CellMemory
-from dca_scheduler.request import limits
 from dca_scheduler.server.logs import LimitedLog, log
 
 
@@ -21,10 +20,13 @@ class ServerState:
     metrics: Metrics
     logs_frames: bool = False
     recorder: Recorder | None = None
-    cell_memory: CellMemory = field(default_factory=lambda: CellMemory(limits.CELL_BYTES))
     light_cells: set[int] = field(default_factory=set)  # the numbers of such streams
     # One for each code, so that a flood of bad requests cannot hide an internal error.
     _logs: dict[StatusCode, LimitedLog] = field(default_factory=lambda: defaultdict(LimitedLog))
+
+    @property
+    def cell_memory(self) -> CellMemory:
+        return self.metrics.cell_memory
 
     def record(self, request: bytes, response: bytes) -> None:
         try:
