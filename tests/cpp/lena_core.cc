@@ -169,6 +169,19 @@ void KeepsBeamsApartAndPaysForTheSrs() {
   EXPECT(grants[1] > 5 && grants[2] > 5 && grants[3] == 20 + 15 && soundings >= 9);
 }
 
+void GivesATrickleFewSlotsOfItsOwn() {
+  Gnb gnb{Usual(), {{1, 1, 0, {Channel(3, 9, 90, 1e9)}}, {2, 1, 1, {Channel(3, 9, 90, 0)}}}};
+  int trickles = 0;
+  while (gnb.slot < 90) {
+    gnb.ues[1].channels[0].new_bytes += 5;
+    for (const Dci& dci : gnb.Next().dcis) {
+      gnb.cell.RecordFeedback(dci.grant.ue, dci.grant.process, true);
+      trickles += dci.grant.ue == 2;
+    }
+  }
+  EXPECT(9 <= trickles && trickles <= 12);
+}
+
 void DatesTheOldestByte() {
   Settings settings = Usual();
   std::vector<float> waited_ms;
@@ -233,6 +246,7 @@ int main(int, char** argv) {
                                                    CASE(RetransmitsInTheStacksTerms),
                                                    CASE(TakesBackAnEmptyBlock),
                                                    CASE(KeepsBeamsApartAndPaysForTheSrs),
+                                                   CASE(GivesATrickleFewSlotsOfItsOwn),
                                                    CASE(DatesTheOldestByte),
                                                    CASE(NamesWhatCannotWork),
                                                    CASE(OutlivesItsServer)};

@@ -121,7 +121,11 @@ def test_a_setting_that_cannot_work_is_named(server, flag, cause):
         cell(server.address, "--ues=1", flag)
 
 
-def test_so_is_a_server_that_is_not_there():
+def test_a_ues_rank_limit_holds(server):
+    assert cell(server.address, "--ues=1", "--ns3::NrPmSearch::RankLimit=1")["layers"] == 1
+
+
+def test_the_run_names_a_server_that_is_not_there():
     with pytest.raises(AssertionError, match="no scheduler answers at"):
         cell(free_address(), "--ns3::NrMacSchedulerDca::Timeout=0.1s")
 

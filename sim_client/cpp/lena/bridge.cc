@@ -32,10 +32,11 @@ void Require(bool holds, const std::string& otherwise) {
   if (!holds) throw std::runtime_error(otherwise);
 }
 
-std::map<std::uint8_t, NrMacSchedulerLC*> ChannelsOf(const NrMacSchedulerUeInfo& info) {
+// The stack gives no access to a channel that is empty.
+std::map<std::uint8_t, NrMacSchedulerLC*> ChannelsWithData(const NrMacSchedulerUeInfo& info) {
   std::map<std::uint8_t, NrMacSchedulerLC*> channels;
   for (const auto& [group_id, group] : info.m_dlLCG) {
-    for (const std::uint8_t id : group->GetLCId()) channels[id] = group->GetLC(id).get();
+    for (const std::uint8_t id : group->GetActiveLCIds()) channels[id] = group->GetLC(id).get();
   }
   return channels;
 }
@@ -52,9 +53,24 @@ LogicalChannel Read(const NrMacSchedulerLC& lc) {
           double(lc.m_rlcTransmissionQueueHolDelay)};
 }
 
+// Those that have had data, and are not released. `known` has the last of each.
+std::vector<LogicalChannel> ReadAll(const NrMacSchedulerUeInfo& info,
+                                    std::map<std::uint8_t, LogicalChannel>& known) {
+  for (auto& [id, each] : known) each.status_bytes = each.retransmit_bytes = each.new_bytes = 0;
+  for (const auto& [id, lc] : ChannelsWithData(info)) known[id] = Read(*lc);
+  std::vector<LogicalChannel> channels;
+  for (const auto& [group_id, group] : info.m_dlLCG) {
+    for (const std::uint8_t id : group->GetLCId()) {
+      if (known.count(id)) channels.push_back(known[id]);
+    }
+  }
+  return channels;
+}
+
 void WriteBack(const Ue& ue, const NrMacSchedulerUeInfo& info) {
-  const auto channels = ChannelsOf(info);
+  const auto channels = ChannelsWithData(info);
   for (const LogicalChannel& channel : ue.channels) {
+    if (!channels.count(channel.id)) continue;
     channels.at(channel.id)->m_rlcStatusPduSize = channel.status_bytes;
     channels.at(channel.id)->m_rlcRetransmissionQueueSize = channel.retransmit_bytes;
     channels.at(channel.id)->m_rlcTransmissionQueueSize = channel.new_bytes;
@@ -92,7 +108,8 @@ Settings Bridge::ReadSettings() const {
   settings.options.address = ours.server_;
   settings.options.timeout = std::chrono::microseconds(ours.timeout_.GetMicroSeconds());
   v1::CellConfig& config = settings.options.config;
-  config.set_cell_id("5g-lena-" + std::to_string(GetCellId()) + "." + std::to_string(GetBwpId()));
+  config.set_cell_id("lena-cell" + std::to_string(GetCellId()) + "-bwp" +
+                     std::to_string(GetBwpId()));
   config.mutable_policy()->set_name(ours.policy_);
   config.set_antennas(Ports(*gnb_.phy));
   config.set_prbs(ours.GetBandwidthInRbg() * GetNumRbPerRbg());
@@ -174,9 +191,8 @@ std::vector<Ue> Bridge::Ues() {
     };
     const std::size_t beam = std::find_if(beams.begin(), beams.end(), is_shared) - beams.begin();
     if (beam == beams.size()) beams.push_back(member.phy);
-    ues.push_back({rnti, Ports(*member.phy), int(beam), {}});
-    for (const auto& [id, lc] : ChannelsOf(*member.info.lock()))
-      ues.back().channels.push_back(Read(*lc));
+    ues.push_back({rnti, Ports(*member.phy), int(beam),
+                   ReadAll(*member.info.lock(), member.channels), RankLimit(*member.phy)});
     if (config_.antennas() > 1 && !(member.phy->GetCsiFeedbackType() & CQI_CSI_RS)) {
       WarnOnce(
           "a CQI from the PDSCH counts the other UEs' layers as noise; "
@@ -185,7 +201,7 @@ std::vector<Ue> Bridge::Ues() {
   }
   if (beams.size() > 1) {
     WarnOnce(
-        "UEs on different analog beams cannot share a slot; "
+        "UEs on different analog beams take turns by the slot, which can cost rate and delay; "
         "for MU-MIMO, give the gNB one element to a port, or no beamforming helper");
   }
   return ues;

@@ -18,7 +18,7 @@ class Bridge : public ns3::NrMacSchedSapUser {
  public:
   explicit Bridge(ns3::NrMacSchedulerDca& scheduler);
 
-  void AddUe(const ns3::UePtr& info) { members_[info->m_rnti] = {info, nullptr}; }
+  void AddUe(const ns3::UePtr& info) { members_[info->m_rnti] = {info}; }
   std::uint64_t fallbacks() const { return cell_ ? cell_->client().fallbacks() : 0; }
 
   void SchedConfigInd(const SchedConfigIndParameters& params) override;
@@ -37,7 +37,8 @@ class Bridge : public ns3::NrMacSchedSapUser {
  private:
   struct Member {
     std::weak_ptr<ns3::NrMacSchedulerUeInfo> info;  // it expires when the UE is released
-    ns3::Ptr<ns3::NrUePhy> phy;
+    ns3::Ptr<ns3::NrUePhy> phy{};
+    std::map<std::uint8_t, LogicalChannel> channels{};
   };
 
   void Open();

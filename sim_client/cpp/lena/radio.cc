@@ -7,6 +7,7 @@
 #include <ns3/nr-spectrum-phy.h>
 #include <ns3/nr-ue-net-device.h>
 #include <ns3/phased-array-spectrum-propagation-loss-model.h>
+#include <ns3/uinteger.h>
 #include <ns3/wraparound-model.h>
 
 using namespace ns3;
@@ -64,6 +65,12 @@ bool HasMatrices(const NrPhy& phy) {
 }
 
 std::uint32_t Ports(const NrPhy& phy) { return HasMatrices(phy) ? ArrayOf(phy)->GetNumPorts() : 1; }
+
+std::uint32_t RankLimit(const NrUePhy& ue) {
+  UintegerValue limit(Ports(ue));
+  if (ue.GetPmSearch()) ue.GetPmSearch()->GetAttribute("RankLimit", limit);
+  return limit.Get();
+}
 
 bool ShareBeam(const NrGnbPhy& gnb, const NrUePhy& a, const NrUePhy& b) {
   if (!HasMatrices(gnb) || ArrayOf(gnb)->GetNumElemsPerPort() == 1) return true;

@@ -29,6 +29,9 @@ bool HasMatrices(const ns3::NrPhy& phy);
 // 1 without such a model.
 std::uint32_t Ports(const ns3::NrPhy& phy);
 
+// As set for its CSI reports.
+std::uint32_t RankLimit(const ns3::NrUePhy& ue);
+
 // Whether the gNB's ports have the same pattern towards both.
 bool ShareBeam(const ns3::NrGnbPhy& gnb, const ns3::NrUePhy& a, const ns3::NrUePhy& b);
 

@@ -12,6 +12,7 @@ constexpr std::chrono::milliseconds kWaitWhileFallingBack{20};
 // The stack's UE empties its soft buffer after an ACK or this version, and ignores the NDI.
 constexpr std::uint32_t kLastRv = 3, kMiddleRv = 2;
 constexpr std::uint32_t kLeastPdschSymbols = 3;
+constexpr double kLeastNeed = 1.0 / 8;  // so a trickle of data gets about one slot in eight
 
 // The longest from a grant's slot to the decision that has its feedback.
 std::uint32_t FeedbackSlots(const Settings& settings) {
@@ -24,10 +25,6 @@ CellOptions OptionsOf(const Settings& settings) {
   options.fallback = true;
   options.config.set_feedback_timeout_slots(2 * FeedbackSlots(settings));
   return options;
-}
-
-bool HasData(const Ue& ue) {
-  return std::any_of(ue.channels.begin(), ue.channels.end(), WantedBits);
 }
 
 }  // namespace
@@ -68,6 +65,7 @@ void Cell::UpdateRoster(std::vector<Ue>& ues) {
     v1::UeConfig config;
     config.set_id(ue.rnti);
     config.set_antennas(ue.antennas);
+    config.set_max_layers(std::min(ue.antennas, ue.rank_limit));
     config.set_mcs_table(settings_.mcs_table);
     config.set_max_mcs(settings_.max_mcs);
     for (const LogicalChannel& each : ue.channels)
@@ -116,16 +114,26 @@ void Cell::MakeRoomForSrs(std::uint64_t slot, SlotRoom& room) {
   room.srs_ports = settings_.srs_ports;
 }
 
-// The slot goes to the beam of the UE that has waited longest for one.
+// How long the UE has waited for its beam, times the share of a slot that it could fill.
+double Cell::ClaimOf(const Ue& ue, std::uint64_t slot, const SlotRoom& room) {
+  const Member& member = members_[ue.rnti];
+  double bytes = 0;
+  for (const LogicalChannel& channel : ue.channels) bytes += WantedBits(channel) / 8;
+  for (const auto& [process, block] : member.blocks)
+    bytes += block.awaits_feedback ? 0 : block.bytes;
+  const int prbs = settings_.options.config.prbs() * room.symbols;
+  const double need = bytes / (1 + settings_.tb_bytes(settings_.max_mcs, 1, prbs));
+  return bytes ? (slot + 1 - member.turn_slot) * std::clamp(need, kLeastNeed, 1.0) : 0;
+}
+
 void Cell::ChooseBeam(std::uint64_t slot, const std::vector<Ue>& ues, SlotRoom& room) {
   const Ue* next = nullptr;
+  double best = 0;
   for (const Ue& ue : ues) {
-    const Member& member = members_[ue.rnti];
-    const bool has_failed =
-        std::any_of(member.blocks.begin(), member.blocks.end(),
-                    [](const auto& each) { return !each.second.awaits_feedback; });
-    if (!HasData(ue) && !has_failed) continue;
-    if (!next || member.turn_slot < members_[next->rnti].turn_slot) next = &ue;
+    if (const double claim = ClaimOf(ue, slot, room); claim > best) {
+      next = &ue;
+      best = claim;
+    }
   }
   if (!next) return;
   members_[next->rnti].turn_slot = slot + 1;

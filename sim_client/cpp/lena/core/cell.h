@@ -27,6 +27,7 @@ struct Ue {
   std::uint32_t antennas;
   int beam;  // UEs can share a slot only if they share an analog beam
   std::vector<LogicalChannel> channels;
+  std::uint32_t rank_limit = 4;
 };
 
 struct Dci {
@@ -77,6 +78,7 @@ class Cell {
   void TakeBackUnheard(std::uint64_t slot);
   void ReportBuffers(std::uint64_t slot, const Ue& ue);
   void MakeRoomForSrs(std::uint64_t slot, SlotRoom& room);
+  double ClaimOf(const Ue& ue, std::uint64_t slot, const SlotRoom& room);
   void ChooseBeam(std::uint64_t slot, const std::vector<Ue>& ues, SlotRoom& room);
   CellSchedule Ask(std::uint64_t slot, const SlotRoom& room);
   std::optional<Dci> CarryOut(CellGrant grant, const CellSchedule& schedule, int symbols, Ue& ue);
