@@ -18,6 +18,12 @@ void Require(bool holds, const char* otherwise) {
   std::exit(2);
 }
 
+bool IsKnown(std::uint32_t five_qi) try {
+  return five_qi < 256 && NrQosFlow(NrQosFlow::FiveQi(five_qi)).GetPacketDelayBudgetMs();
+} catch (const std::out_of_range&) {
+  return false;
+}
+
 Settings ParseFlags(int argc, char** argv) {
   Settings s;
   CommandLine flags;
@@ -44,16 +50,20 @@ Settings ParseFlags(int argc, char** argv) {
   Require(s.kmh >= 0 && s.seconds > 0, "--kmh must be 0 or more, and --seconds positive");
   Require(s.warm_up_s >= 0.06, "--warmUp must be 0.06 or more, for the UEs to attach");
   Require(s.calls <= s.ues, "--calls must be at most --ues");
+  Require(IsKnown(s.five_qi), "--fiveQi must be one that the stack knows");
   return s;
 }
 
 // The command line can change these, as in --ns3::NrGnbPhy::CsiRsPeriodicity=20.
-void SetDefaults() {
+void SetDefaults(const Settings& settings) {
   // UEs search the whole Type I codebook, over all ranks, as often as serves pf best.
   Config::SetDefault("ns3::NrUePhy::WbPmiUpdateInterval", TimeValue(MilliSeconds(20)));
   Config::SetDefault("ns3::NrUePhy::SbPmiUpdateInterval", TimeValue(MilliSeconds(5)));
   Config::SetDefault("ns3::NrPmSearchFull::CodebookType", TypeIdValue(NrCbTypeOneSp::GetTypeId()));
   Config::SetDefault("ns3::NrPmSearch::SubbandSize", UintegerValue(4));
+  // RLC waits for a missing PDU as long as HARQ may take, which has four tries under pf.
+  const Time reordering = MilliSeconds(settings.scheduler == "pf" ? 20 : 50);
+  Config::SetDefault("ns3::NrRlcUm::ReorderingTimer", TimeValue(reordering));
   // ns-3's own buffers are too small for these rates.
   Config::SetDefault("ns3::NrRlcUm::MaxTxBufferSize", UintegerValue(1 << 20));
   Config::SetDefault("ns3::TcpSocketBase::MinRto", TimeValue(MilliSeconds(200)));  // as in Linux
@@ -103,8 +113,8 @@ void Print(const Settings& settings, const Network& network, const Traffic& traf
 }  // namespace
 
 int main(int argc, char** argv) {
-  SetDefaults();
-  const Settings settings = ParseFlags(argc, argv);
+  SetDefaults(ParseFlags(argc, argv));
+  const Settings settings = ParseFlags(argc, argv);  // again, so that its --ns3:: flags win
   RngSeedManager::SetRun(settings.seed);
   const Network network = Build(settings);
   const Time from = Seconds(settings.warm_up_s);
