@@ -79,7 +79,10 @@ bool FitsTogether(const v1::Pdsch& p, const v1::CellConfig& config) {
   }
   std::size_t entries = 0;
   for (int row = 0; row < p.ue_size(); ++row) {
-    if (p.prbs(row) > config.prbs() || p.layers(row) > config.antennas()) return false;
+    const bool is_in_band = std::uint64_t{p.first_prb(row)} + p.prbs(row) <= config.prbs();
+    const std::uint32_t processes = config.has_harq_processes() ? config.harq_processes() : 16;
+    if (!is_in_band || p.process(row) >= processes || p.layers(row) > config.antennas())
+      return false;
     entries += PrecoderEntries(p, row, config);
   }
   return entries * kEntryBytes == p.precoders().size();

@@ -23,7 +23,8 @@ void DropNews(std::uint32_t ue, v1::SlotReport* report);
 void AppendBytes(const Entries& entries, std::string* bytes);
 Entries EntriesOf(const std::string& bytes);
 
-// Whether its columns are equally long, and its precoders as long as its grants need.
+// Whether its columns are equally long, its grants within the cell, and its precoders as long as
+// they need.
 bool FitsTogether(const v1::Pdsch& pdsch, const v1::CellConfig& config);
 
 // Fills the schedule's rows from its message, which fits together.
