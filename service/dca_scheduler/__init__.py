@@ -1,8 +1,9 @@
 """Dynamic Channel Acquisition: which users a multi-antenna base station should train and serve.
 
-The names in `__all__` are the library's public face. Every submodule is private.
+The names in `__all__` are the library's public face. Every submodule but `nr` is private.
 """
 
+from dca_scheduler import nr
 from dca_scheduler._cell_library import CellScheduler
 from dca_scheduler._library import __version__, describe_policies, schedule, schedule_slot
 from dca_scheduler.frames.policies.plugins import FrameView, PolicyPlugin
@@ -21,6 +22,7 @@ from dca_scheduler.request.types import (
     Users,
     Weighting,
 )
+from dca_scheduler.slots.plugins import SlotPolicyPlugin, SlotView
 
 __all__ = [
     "Cell",
@@ -38,10 +40,13 @@ __all__ = [
     "PowerSplit",
     "Slot",
     "SlotDecision",
+    "SlotPolicyPlugin",
+    "SlotView",
     "Users",
     "Weighting",
     "__version__",
     "describe_policies",
+    "nr",
     "schedule",
     "schedule_slot",
 ]

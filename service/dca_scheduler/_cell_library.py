@@ -3,6 +3,7 @@
 from dca.v1.cell_pb2 import SlotReport, SlotSchedule
 from dca_scheduler.frames.policies.table import DEFAULT_POLICY
 from dca_scheduler.request.errors import InvalidRequestError
+from dca_scheduler.slots.plugins import SlotPolicyPlugin
 from dca_scheduler.wire.cell_session import CellSession
 
 
@@ -17,8 +18,11 @@ class CellScheduler:
     ([7], [52], [15])
     """
 
-    def __init__(self) -> None:
-        self._session = CellSession(DEFAULT_POLICY)
+    def __init__(self, plugin: SlotPolicyPlugin | None = None) -> None:
+        """A `plugin` sets the priorities, in place of the policy that the cell's `config` names."""
+        if not (plugin is None or isinstance(plugin, SlotPolicyPlugin)):
+            raise InvalidRequestError("CellScheduler takes a SlotPolicyPlugin, or nothing")
+        self._session = CellSession(DEFAULT_POLICY, plugin=plugin)
 
     def step(self, report: SlotReport) -> SlotSchedule:
         """Take in the report, and schedule its slot.

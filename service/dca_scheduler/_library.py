@@ -22,7 +22,7 @@ from dca_scheduler.request.types import (
     SlotDecision,
     Users,
 )
-from dca_scheduler.slots.policies import SLOT_RULES
+from dca_scheduler.slots.policies import all_slot_rules
 from dca_scheduler.slots.stateless import SlotEngine
 
 __version__ = version("dca-scheduler")
@@ -106,10 +106,12 @@ def schedule_slot(
     *,
     power_over_noise_db: float | None = None,
     frame: int = 0,
+    explain: bool = False,
 ) -> SlotDecision:
     """Decide one 5G NR slot, exactly as the service would.
 
     Ages and waits are in slots, and `frame` counts slots. `channel` has each user's last estimate.
+    `explain` asks for the decision's `reasons`.
 
     >>> users = Users(id=[7], queue_bits=[2000], speed_kmh=[3])
     >>> grants = schedule_slot(Cell(antennas=8), Slot(prbs=52, symbols=13), users).grants
@@ -123,19 +125,26 @@ def schedule_slot(
     _check_carrier(cell)
     engine = _slot_engine(cell, slot, policy)
     reports = report_table(users, engine.required_columns)
-    return engine.decide(reports, partial(_read, channel, power_over_noise_db), frame).decision()
+    read_channel = partial(_read, channel, power_over_noise_db)
+    return engine.decide(reports, read_channel, frame, explain).decision()
 
 
 def describe_policies() -> tuple[PolicyInfo, ...]:
     """List the policies, installed plug-ins too. The default comes first."""
-    return tuple(
-        PolicyInfo(
-            rule.name,
+    of_slots = all_slot_rules()
+    listed = {
+        name: PolicyInfo(
+            name,
             rule.summary,
             rule.needs_channel,
             rule.needs_served_rate,
             rule.uses_estimates,
-            rule.name in SLOT_RULES,
+            name in of_slots,
         )
-        for rule in all_rules().values()
-    )
+        for name, rule in all_rules().items()
+    }
+    for name, slot_rule in of_slots.items():
+        if slot_rule.plugin is not None and name not in listed:
+            summary = slot_rule.plugin.summary or "A plug-in for cell streams"
+            listed[name] = PolicyInfo(name, summary, False, False, fills_slots=True)
+    return tuple(listed.values())

@@ -843,6 +843,26 @@ class UeStatus(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ReasonSlotsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     WEIGHT_FIELD_NUMBER: _builtins.int
@@ -850,6 +870,7 @@ class UeStatus(_message.Message):
     SNR_DB_FIELD_NUMBER: _builtins.int
     LINK_OFFSET_DB_FIELD_NUMBER: _builtins.int
     FRESHNESS_FIELD_NUMBER: _builtins.int
+    REASON_SLOTS_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     reason: _builtins.str
     """"served", "no data", "unavailable", "no free HARQ process", "outranked", and so on."""
@@ -859,6 +880,10 @@ class UeStatus(_message.Message):
     link_offset_db: _builtins.float
     freshness: _builtins.float
     """Share of its channel's power that the last sounding still explains, from 0 to 1."""
+    @_builtins.property
+    def reason_slots(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """How often each reason has held since it joined, in the slots that had room for a PDSCH."""
+
     def __init__(
         self,
         *,
@@ -869,10 +894,11 @@ class UeStatus(_message.Message):
         snr_db: _builtins.float = ...,
         link_offset_db: _builtins.float = ...,
         freshness: _builtins.float = ...,
+        reason_slots: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["freshness", b"freshness", "id", b"id", "link_offset_db", b"link_offset_db", "reason", b"reason", "served_bps", b"served_bps", "snr_db", b"snr_db", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["freshness", b"freshness", "id", b"id", "link_offset_db", b"link_offset_db", "reason", b"reason", "reason_slots", b"reason_slots", "served_bps", b"served_bps", "snr_db", b"snr_db", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -143,7 +143,7 @@ class ScheduleRequest(_message.Message):
     A search ends in time for it. 0: as long as the call lasts.
     """
     explain: _builtins.bool
-    """Asks for `ScheduleResponse.explanation`."""
+    """Asks for `ScheduleResponse.explanation`, and for `SlotDecision.reasons`."""
     @_builtins.property
     def cell(self) -> Global___Cell:
         """Required."""
@@ -432,7 +432,9 @@ class Users(_message.Message):
 
     @_builtins.property
     def queue_bits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Downlink backlog. Required. A user with none is never newly chosen."""
+        """Downlink backlog. Required. A user with none is never newly chosen.
+        In a slot, -0.0 says that it has data but no free HARQ process. Only its reason differs from 0's.
+        """
 
     @_builtins.property
     def coherence(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -795,6 +797,7 @@ class SlotDecision(_message.Message):
     GRANTS_FIELD_NUMBER: _builtins.int
     SOUND_USER_IDS_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
+    REASONS_FIELD_NUMBER: _builtins.int
     policy: _builtins.str
     """The policy that decided, by its listed name."""
     @_builtins.property
@@ -803,16 +806,21 @@ class SlotDecision(_message.Message):
     def sound_user_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """The users to ask for an SRS: at most `Slot.soundings`."""
 
+    @_builtins.property
+    def reasons(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Where the request sets `explain`: why each user was or was not served, in the order of `Users.id`."""
+
     def __init__(
         self,
         *,
         grants: Global___Grants | None = ...,
         sound_user_ids: _abc.Iterable[_builtins.int] | None = ...,
         policy: _builtins.str = ...,
+        reasons: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["grants", b"grants"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["grants", b"grants", "policy", b"policy", "sound_user_ids", b"sound_user_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["grants", b"grants", "policy", b"policy", "reasons", b"reasons", "sound_user_ids", b"sound_user_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -15,7 +15,7 @@ from dca_scheduler.cell.room import free_runs, grid_for
 from dca_scheduler.cell.shortlist import shortlist
 from dca_scheduler.cell.sounding import ues_to_sound
 from dca_scheduler.cell.srs import hear_srs
-from dca_scheduler.cell.standing import eligible_ues
+from dca_scheduler.cell.standing import count_reasons, eligible_ues, note_losers
 from dca_scheduler.cell.tables import DOWNLINK_SLOTS, OFFERED_PRBS, TALLIES, Arrays, Memory
 from dca_scheduler.kernels.jit import Ints, Record, Table, Vectors, entry_kernel, inner_loop, kernel
 from dca_scheduler.radio.span import empty_span
@@ -50,7 +50,9 @@ def _grants(
     search = Search(empty_span(len(directions), grid.max_layers), gram, leakage, selection)
     pairing = Pairing(search, cell["grouping"] == BY_CORRELATION, cell["correlation_limit"])
     plan = plan_slot(grid, candidates, pairing, runs)
-    return make_grants(memory, grid, candidates, plan, runs[:, 1].sum(), work)
+    grants, precoders = make_grants(memory, grid, candidates, plan, runs[:, 1].sum(), work)
+    note_losers(memory, grid, candidates, len(grants))
+    return grants, precoders
 
 
 @kernel
@@ -76,23 +78,30 @@ def _start_tally(cell: Record, head: Record, grid: Grid) -> None:
 
 
 @kernel
-def decide(
-    memory: Memory, report: Report, grids: Table, candidates: Candidates, selection: Selection
-) -> Outcome:
+def take_in(memory: Memory, report: Report, grids: Table) -> None:
+    """Move on to the report's slot, with its news."""
     cell, head = memory.cell[0], report.head[0]
     passed_slots, cell["slot"] = head["slot"] - cell["slot"], head["slot"]
-    grid, runs = grid_for(grids, head), free_runs(cell, head)
-    _start_tally(cell, head, grid)
+    _start_tally(cell, head, grid_for(grids, head))
     _hear(memory, report)
     outlook.update_rates(memory)
     served_rate.let_time_pass(memory, passed_slots)
     flow_rates.let_time_pass(memory, passed_slots)
     priorities.welcome_newcomers(memory)
     priorities.note_bulk(memory)
+
+
+@kernel
+def decide(
+    memory: Memory, head: Record, grids: Table, candidates: Candidates, selection: Selection
+) -> Outcome:
+    cell = memory.cell[0]
+    grid, runs = grid_for(grids, head), free_runs(cell, head)
     abandoned = harq.expire(memory)
     grants, precoders = _grants(memory, grid, runs, candidates, selection)
     if len(runs) and grid.max_layers:
         slices.end_slot(memory)
+        count_reasons(memory)
     uses_srs = cell["grouping"] != BY_REPORT and memory.eigenbeams.shape[2] > 1
     return Outcome(grants, precoders, ues_to_sound(memory, head["srs_ports"] * uses_srs), abandoned)
 

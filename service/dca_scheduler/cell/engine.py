@@ -12,10 +12,11 @@ from dca_scheduler.cell.olla import beam_offset_db, margin_db, report_offset_db
 from dca_scheduler.cell.room import grids_of
 from dca_scheduler.cell.roster import Roster
 from dca_scheduler.cell.settings import CellSettings, UeSettings
-from dca_scheduler.cell.standing import REASONS
 from dca_scheduler.request.settings import weighing_of
 from dca_scheduler.slots.candidates import CANDIDATES
-from dca_scheduler.slots.policies import BY_REPORT, IN_TURN, SLOT_RULES
+from dca_scheduler.slots.plugins import SlotPolicyPlugin
+from dca_scheduler.slots.policies import BY_REPORT, IN_TURN, SlotRule, find_slot_rule
+from dca_scheduler.slots.reasons import REASONS
 from dca_scheduler.slots.selection import SELECTION
 
 
@@ -27,10 +28,12 @@ class UeStatus(NamedTuple):
     snr_db: float
     link_offset_db: float
     freshness: float
+    reason_slots: dict[str, int]
 
 
 class CellEngine:
-    def __init__(self, settings: CellSettings) -> None:
+    def __init__(self, settings: CellSettings, plugin: SlotPolicyPlugin | None = None) -> None:
+        self._own_rule = None if plugin is None else SlotRule("", plugin=plugin)
         self.roster = Roster(settings)
         self._cell = self.roster.memory.cell[0]
         self.scratch = np.empty(1, CANDIDATES), np.empty(1, SELECTION)
@@ -39,7 +42,9 @@ class CellEngine:
 
     def _adopt(self, settings: CellSettings) -> None:
         self.settings, cell, policy = settings, self._cell, settings.policy
-        rule = SLOT_RULES[policy.name]
+        rule = self._own_rule or find_slot_rule(policy.name)
+        self.plugin, cell["by_plugin"] = rule.plugin, rule.plugin is not None
+        self.roster.memory.ues["priority"] = 1
         self.grids = grids_of(settings, rule.grouping in (BY_REPORT, IN_TURN))
         by_served_rate = rule.weighs_by_served_rate or rule.prefers_served_rate
         weighing = weighing_of(policy, rule.theta, by_served_rate or rule.needs_channel, True)
@@ -73,7 +78,7 @@ class CellEngine:
     def _status(self, row: int) -> UeStatus:
         memory = self.roster.memory
         state, belief = memory.ues[row], memory.beliefs[row]
-        own_updates, report_updates = state["olla_updates"]
+        (own_updates, report_updates), counts = state["olla_updates"], state["reason_slots"]
         offset_db = report_offset_db(memory, row)
         if own_updates > report_updates:
             offset_db = beam_offset_db(memory, row, 2, False)
@@ -85,4 +90,5 @@ class CellEngine:
             snr_db=10 * math.log10(belief["snr"]),
             link_offset_db=offset_db,
             freshness=float(belief["freshness"]),
+            reason_slots={REASONS[n]: int(each) for n, each in enumerate(counts) if each},
         )

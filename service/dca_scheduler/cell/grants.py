@@ -13,7 +13,6 @@ from dca_scheduler.cell.candidates import (
 )
 from dca_scheduler.cell.outlook import layer_efficiency, linear, on_report
 from dca_scheduler.cell.sending import send
-from dca_scheduler.cell.standing import SERVED
 from dca_scheduler.cell.tables import NEVER, Memory
 from dca_scheduler.kernels.jit import Record, Table, Vectors, inner_loop, kernel
 from dca_scheduler.nr.dmrs import MOST_RANK
@@ -35,6 +34,7 @@ from dca_scheduler.slots.precoding import (
     rate_ranks,
     write_precoder,
 )
+from dca_scheduler.slots.reasons import NO_FIT, SERVED
 
 # It starts with the columns of the contract's `Pdsch`.
 PDSCH_COLUMNS = (
@@ -145,9 +145,12 @@ def _settle(
         grant["follows_report"] = shared_prbs == 0 and memory.ues[ue]["follows_report"]
     count = 0
     for row in range(len(plan)):
+        state = memory.ues[candidates.row[plan[row]["candidate"]]]
         if _choose_block(memory, grid, candidates, plan[row], grants[row]):
             plan[count], grants[count] = plan[row], grants[row]
             count += 1
+        elif state["failed_process"] != harq.NO_PROCESS:
+            state["reason"] = NO_FIT
     return count
 
 

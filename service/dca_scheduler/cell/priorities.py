@@ -76,6 +76,8 @@ def _need(
 ) -> float:
     """Short transfers that follow one another must not silence a long one."""
     cell, state = memory.cell[0], memory.ues[ue]
+    if cell["by_plugin"]:
+        return float(state["priority"])
     if not cell["by_served_rate"]:
         return float((max(state["queue_bits"], 1.0) / longest_bits) ** cell["theta"])
     is_silenced = (cell["slot"] - state["silent_since"]) * cell["slot_s"] > _LONGEST_SILENCE_S

@@ -163,7 +163,7 @@ class Roster:
         self.rows[ue_id] = row
         self._cut_to_size()
         state, blocks = self.memory.ues[row], self.memory.blocks[row]
-        state["id"], state["served_rate"] = ue_id, LEAST_RATE
+        state["id"], state["served_rate"], state["priority"] = ue_id, LEAST_RATE, 1
         state["unavailable_slot"] = state["bulk_slot"] = state["granted_slot"] = NEVER
         blocks["first_slot"] = blocks["last_slot"] = NEVER
         self.memory.beliefs[row]["snr"] = 1.0  # until the UE reports

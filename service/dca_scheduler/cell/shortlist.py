@@ -15,14 +15,14 @@ from dca_scheduler.cell.outlook import (
     reported_efficiency,
 )
 from dca_scheduler.cell.priorities import has_pressing_block, urgency
-from dca_scheduler.cell.standing import WAITING
 from dca_scheduler.cell.tables import Memory
 from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.nr.dmrs import MOST_RANK
 from dca_scheduler.slots.candidates import MOST_LAYERS
 from dca_scheduler.slots.grid import Grid, data_res
-from dca_scheduler.slots.policies import BY_REPORT, IN_TURN, whose_turn
+from dca_scheduler.slots.policies import BY_REPORT, IN_TURN
+from dca_scheduler.slots.reasons import WAITING
 
 # Tuning choices.
 _SHORTLIST, _MOST_PACKETS = 16, 24
@@ -137,8 +137,8 @@ def shortlist(memory: Memory, grid: Grid, rows: Ints) -> Ints:
     cell, keys, packets = memory.cell[0], np.empty(len(rows)), 0
     if cell["grouping"] == IN_TURN:
         for place, ue in enumerate(rows):
-            keys[place] = memory.ues[ue]["id"]
-        place = whose_turn(keys, cell["slot"])
+            keys[place] = memory.ues[ue]["granted_slot"]
+        place = np.argmin(keys)
         return rows[place : place + 1]
     rows = _choose_packets(memory, grid, rows)
     for ue in rows:

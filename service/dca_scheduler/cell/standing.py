@@ -8,24 +8,26 @@ from dca_scheduler.cell.outlook import is_unreachable
 from dca_scheduler.cell.retransmissions import most_pressing
 from dca_scheduler.cell.tables import NO_SLICE, Memory
 from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
+from dca_scheduler.slots.candidates import Candidates
 from dca_scheduler.slots.grid import Grid
-
-REASONS = (
-    "served",
-    "no data",
-    "no PDSCH in this slot",
-    "unavailable",
-    "no PRB that it hears is free",
-    "its slice is at its greatest share",
-    "at its maximum rate",
-    "unreachable, so only probed",
-    "no free HARQ process",
-    "its retransmission does not fit this slot",
-    "waiting to share a grant",
-    "outranked",
+from dca_scheduler.slots.policies import IN_TURN
+from dca_scheduler.slots.reasons import (
+    CAPPED,
+    NO_DATA,
+    NO_FIT,
+    NO_FREE_PROCESS,
+    NO_GRANT_LEFT,
+    NO_PDSCH,
+    NO_PRBS,
+    NO_PRIORITY,
+    NOT_ITS_TURN,
+    OUTRANKED,
+    SLICE_FULL,
+    UNAVAILABLE,
+    UNPAIRABLE,
+    UNREACHABLE,
 )
-SERVED, NO_DATA, NO_PDSCH, UNAVAILABLE, NO_PRBS, SLICE_FULL, CAPPED, UNREACHABLE = range(8)
-NO_FREE_PROCESS, NO_FIT, WAITING, OUTRANKED = range(8, len(REASONS))
+
 _PROBE_INTERVAL_S = 0.05
 
 
@@ -50,6 +52,8 @@ def _new_data_standing(memory: Memory, ue: int) -> int:
     cell, state = memory.cell[0], memory.ues[ue]
     if state["queue_bits"] == 0:
         return NO_FIT
+    if state["priority"] == 0:
+        return NO_PRIORITY
     is_early = (cell["slot"] - state["granted_slot"]) * cell["slot_s"] < _PROBE_INTERVAL_S
     if is_unreachable(memory, ue) and (state["blocks"] or is_early):
         return UNREACHABLE
@@ -91,8 +95,28 @@ def eligible_ues(memory: Memory, grid: Grid, runs: Ints) -> Ints:
         state = memory.ues[ue]
         state["reason"] = _standing(memory, grid, ue, runs)
         if state["reason"] == OUTRANKED:
+            state["reason"] = NOT_ITS_TURN if memory.cell[0]["grouping"] == IN_TURN else OUTRANKED
             rows[count] = ue
             count += 1
             if state["slice"] != NO_SLICE:
                 memory.slices[state["slice"]]["has_data"] = 1
     return rows[:count]
+
+
+@inner_loop
+def note_losers(memory: Memory, grid: Grid, candidates: Candidates, grants: int) -> None:
+    """After the grants are made, say what beyond its priority has kept an eligible UE out."""
+    may_pair = min(grid.max_ues, grid.max_layers) > 1
+    for place in range(candidates.ues if may_pair else 0):
+        state = memory.ues[candidates.row[place]]
+        if state["reason"] == OUTRANKED and not state["may_pair"]:
+            state["reason"] = UNPAIRABLE
+    for state in memory.ues[: len(memory.ues) * (grants == grid.max_grants)]:
+        if state["reason"] in (OUTRANKED, UNPAIRABLE):
+            state["reason"] = NO_GRANT_LEFT
+
+
+@inner_loop
+def count_reasons(memory: Memory) -> None:
+    for state in memory.ues:
+        state["reason_slots"][state["reason"]] += 1

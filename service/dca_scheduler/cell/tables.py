@@ -7,6 +7,7 @@ import numpy as np
 from dca_scheduler.kernels.jit import Table, Vectors
 from dca_scheduler.request import limits
 from dca_scheduler.slots.beliefs import REST
+from dca_scheduler.slots.reasons import REASONS
 
 NEVER, NO_SLICE = -(2**60), -1
 AGING_RATES = 28  # that `aging` chooses among
@@ -27,6 +28,7 @@ CELL = np.dtype(
         ("feedback_timeout_slots", _INT),
         ("target_bler", _FLOAT),
         ("grouping", _INT),  # one of those in `slots.policies`
+        ("by_plugin", _INT),
         ("by_served_rate", _INT),
         ("theta", _FLOAT),
         ("delay_target_slots", _FLOAT),  # infinite where there is none
@@ -77,10 +79,13 @@ UE = np.dtype(
         ("weight", _FLOAT),
         ("new_data_power", _FLOAT),  # of each layer; only ratios matter
         ("retransmission_power", _FLOAT),  # the same, unless a TB is being topped up
-        ("reason", _INT),  # one of `standing.REASONS`
+        ("priority", _FLOAT),  # a plug-in's; otherwise 1
+        ("may_pair", _INT),  # if it is a candidate: something is known of its channel
+        ("reason", _INT),  # one of `REASONS`
         ("failed_process", _INT),  # whose TB it would be sent again
         ("free_process", _INT),  # that would carry its new data
         ("follows_report", _INT),  # if it is sent alone
+        ("reason_slots", _INT, len(REASONS)),  # since it joined
         # Its last CSI report.
         ("csi_slot", _INT),
         ("has_snr", _INT),

@@ -28,7 +28,7 @@ from dca_scheduler.metrics.families import (
 )
 from dca_scheduler.metrics.streams import stream_metrics, tally_metrics
 from dca_scheduler.request import limits
-from dca_scheduler.slots.policies import SLOT_RULES
+from dca_scheduler.slots.policies import all_slot_rules
 from dca_scheduler.slots.stateless import SlotEngine, SlotOutcome
 
 MAX_CELLS = 256
@@ -142,7 +142,7 @@ class Metrics(Collector):
             engines = {cell_id: engine for cell_id, (*_, engine) in self._cells.items() if engine}
         yield from mobility_metrics(cells, counts)
         yield from policy_metrics(list(self._policies), counts)
-        fills_slots = [name in SLOT_RULES for name in self._policies]
+        fills_slots = [name in all_slot_rules() for name in self._policies]
         for metrics_of in (slot_metrics, tally_metrics):
             yield from metrics_of([*compress(self._policies, fills_slots)], counts[fills_slots])
         yield from cell_metrics(cells)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dca_scheduler.cell.standing import NO_DATA, SERVED
 from dca_scheduler.cell.tables import DOWNLINK_SLOTS, OFFERED_PRBS, SOUNDINGS, TALLIES
 from dca_scheduler.kernels.jit import Floats, Record, Table, entry_kernel, kernel
 from dca_scheduler.request import limits
 from dca_scheduler.request.coherence import CLASS_NAMES
 from dca_scheduler.request.columns import AGE, RETRANSMIT
+from dca_scheduler.slots.reasons import NO_DATA, SERVED
 
 _DURATIONS_US = (5, 10, 25, 50, 75, 100, 150, 250, 500, 1e3, 2500, 5e3, 1e4, 1e5, 1e6, 25e5)
 DURATION_BOUNDS_S = np.array(_DURATIONS_US) / 1e6

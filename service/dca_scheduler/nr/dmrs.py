@@ -3,6 +3,8 @@
 Only mapping type A, with dmrs-TypeA-Position at pos2, and one codeword.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dca_scheduler.kernels.jit import Ints, inner_loop
@@ -65,6 +67,34 @@ def dmrs_symbols(duration: int, length: int, additional_position: int) -> tuple[
 def dmrs_res(dmrs_type: int, cdm_groups: int, symbols: int) -> int:
     """Return the REs of a PRB that carry no data: N_DMRS of TS 38.214, 5.1.3.2."""
     return symbols * cdm_groups * (6 if dmrs_type == 1 else 4)
+
+
+class Layout(NamedTuple):
+    port_table: int  # its place in `LAYOUTS`
+    cdm_groups: int
+    dmrs_length: int
+    dmrs_symbol_mask: int
+    dmrs_symbol_count: int
+    res_per_prb: int  # N'_RE
+
+
+def layouts_for(
+    dmrs_type: int,
+    max_length: int,
+    additional_position: int,
+    first_symbol: int,
+    symbols: int,
+    x_overhead: int,
+) -> list[Layout]:
+    """Return those that a PDSCH can have, the one with most data REs first."""
+    layouts = []
+    for port_table, (its_type, length, groups) in enumerate(LAYOUTS):
+        places = dmrs_symbols(first_symbol + symbols, length, additional_position)
+        res = 12 * symbols - dmrs_res(its_type, groups, len(places)) - x_overhead
+        if its_type == dmrs_type and length <= max_length and places and res > 0:
+            mask = sum(1 << symbol for symbol in places)
+            layouts.append(Layout(port_table, groups, length, mask, len(places), res))
+    return sorted(layouts, key=lambda layout: -layout.res_per_prb)
 
 
 @inner_loop

@@ -210,6 +210,7 @@ class SlotDecision:
     grants: Grants
     sound_user_ids: tuple[int, ...]
     policy: str
+    reasons: tuple[str, ...] = ()  # one for each user, if they were asked for
 
 
 @dataclass(frozen=True)

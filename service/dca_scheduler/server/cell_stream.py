@@ -11,7 +11,7 @@ from grpc import StatusCode
 from dca.v1 import cell_pb2 as pb
 from dca.v1.scheduler_pb2 import Error
 from dca_scheduler.cell.grants import PDSCH_COLUMNS
-from dca_scheduler.request.errors import InvalidRequestError, NoRoomError
+from dca_scheduler.request.errors import InvalidRequestError, NoRoomError, PolicyError
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.priority import go_last, wake_promptly
 from dca_scheduler.server.state import ServerState
@@ -51,7 +51,7 @@ class CellStream:
 
     def is_quick(self, message: bytes) -> bool:
         """Whether the report may be answered on the event loop."""
-        is_running = self._session.engine is not None
+        is_running = self._session.engine is not None and self._session.engine.plugin is None
         return is_running and len(message) <= _QUICK_BYTES and not self._is_heavy()
 
     def respond_on_own_thread(self, message: bytes | memoryview) -> bytes:
@@ -107,7 +107,8 @@ class CellStream:
         elif isinstance(error, NoRoomError):
             code = StatusCode.RESOURCE_EXHAUSTED
         elif not isinstance(error, InvalidRequestError):
-            code, reason = StatusCode.INTERNAL, "the scheduler failed; the server's log has more"
+            failure = error if isinstance(error, PolicyError) else "the scheduler failed"
+            code, reason = StatusCode.INTERNAL, f"{failure}; the server's log has more"
             cause = error
         cell_id = self._session.engine.settings.cell_id if self._session.engine else ""
         self._state.note_refusal(code, reason, cause, cell=cell_id, frame=slot)

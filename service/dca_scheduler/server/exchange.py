@@ -109,7 +109,7 @@ class Exchange:
         read_channel = partial(channel_of, request.channel)
         outcome: Outcome | SlotOutcome
         if isinstance(engine, SlotEngine):
-            outcome = engine.decide(reports, read_channel, frame)
+            outcome = engine.decide(reports, read_channel, frame, request.explain)
             compute_ns = perf_counter_ns() - started_ns
             self._state.metrics.count_slot(cell_id, engine, reports, outcome, compute_ns)
             response = slot_response_bytes(cell_id, frame, outcome, compute_ns)

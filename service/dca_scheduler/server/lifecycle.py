@@ -19,8 +19,8 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from dca.recording import Recorder, RecordingError
-from dca_scheduler._library import __version__
-from dca_scheduler.frames.policies.table import all_rules, find_rule
+from dca_scheduler._library import __version__, describe_policies
+from dca_scheduler.frames.policies.table import find_rule
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.metrics.cell_memory import CellMemory
 from dca_scheduler.request import limits
@@ -67,7 +67,8 @@ async def _serve(settings: Settings, local_listener: socket.socket | None) -> No
     except InvalidRequestError as error:
         raise StartError(str(error).replace("policy.name", "--default-policy", 1)) from None
     memory = CellMemory(settings.max_cell_memory_mib * 2**20)
-    metrics = Metrics(__version__, all_rules(), settings.cell_expiry_s, settings.capacity(), memory)
+    policies = [policy.name for policy in describe_policies()]
+    metrics = Metrics(__version__, policies, settings.cell_expiry_s, settings.capacity(), memory)
     status = health.aio.HealthServicer()
     await _set_health(status, health_pb2.HealthCheckResponse.NOT_SERVING)
     server = grpc.aio.server(options=_OPTIONS)

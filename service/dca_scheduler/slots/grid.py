@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dca_scheduler.kernels.jit import Ints, Table, inner_loop, record_of
-from dca_scheduler.nr.dmrs import LAYOUTS, MOST_PORTS, dmrs_res, dmrs_symbols
+from dca_scheduler.nr.dmrs import LAYOUTS, MOST_PORTS, Layout, layouts_for
 from dca_scheduler.nr.tbs import counted_res
 
 FEWEST_SYMBOLS = 3  # of mapping type A: TS 38.214, table 5.1.2.1-1
@@ -50,34 +50,19 @@ class Grid:
 _GRID = record_of(Grid, len(LAYOUTS))
 
 
-class _Layout(NamedTuple):
-    port_table: int
-    cdm_groups: int
-    dmrs_length: int
-    dmrs_symbol_mask: int
-    dmrs_symbol_count: int
-    res_per_prb: int
-
-
 @inner_loop
 def latest_first_symbol(symbols: int) -> int:
     """The PDSCH starts after a control region of up to two symbols."""
     return min(2, 14 - symbols)
 
 
-def _usable_layouts(slot: Resources) -> list[_Layout]:
+def _usable_layouts(slot: Resources) -> list[Layout]:
+    pdsch = slot.first_symbol, slot.symbols, slot.x_overhead
+    layouts = layouts_for(
+        slot.dmrs_type, slot.dmrs_max_length, slot.dmrs_additional_position, *pdsch
+    )
     all_groups = slot.dmrs_type + 1
-    duration = slot.first_symbol + slot.symbols
-    layouts = []
-    for port_table, (dmrs_type, length, groups) in enumerate(LAYOUTS):
-        if dmrs_type != slot.dmrs_type or length > slot.dmrs_max_length:
-            continue
-        symbols = dmrs_symbols(duration, length, slot.dmrs_additional_position)
-        res = 12 * slot.symbols - dmrs_res(dmrs_type, groups, len(symbols)) - slot.x_overhead
-        if symbols and res > 0 and (slot.data_beside_dmrs or groups == all_groups):
-            mask = sum(1 << symbol for symbol in symbols)
-            layouts.append(_Layout(port_table, groups, length, mask, len(symbols), res))
-    return sorted(layouts, key=lambda layout: -layout.res_per_prb)
+    return [each for each in layouts if slot.data_beside_dmrs or each.cdm_groups == all_groups]
 
 
 def grid_of(slot: Resources) -> Table:

@@ -1,11 +1,15 @@
 """The policies that fill slots. They share their names with those for frames."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 from dca_scheduler.kernels.jit import Floats, kernel
 from dca_scheduler.kernels.sorting import falling_order
 from dca_scheduler.request.errors import refusal
+from dca_scheduler.request.plugins import load_plugins, refuse_if_failed
 from dca_scheduler.request.settings import listed_name
+from dca_scheduler.slots.plugins import SlotPolicyPlugin
 
 BY_SUM_RATE, BY_CORRELATION, IN_TURN, BY_REPORT = range(4)  # how groups are made
 _ROUNDS_IN_STEP = 16
@@ -19,6 +23,7 @@ class SlotRule:
     weighs_by_served_rate: bool = False
     prefers_served_rate: bool = False  # it weighs by them wherever they are known
     favours_transfers: bool = False  # on a cell stream, those that are nearly done
+    plugin: SlotPolicyPlugin | None = None  # on a cell stream, it sets the priorities
 
     @property
     def needs_channel(self) -> bool:
@@ -34,14 +39,27 @@ SLOT_RULES = {
         SlotRule("max-rate", theta=0),
         SlotRule("sus", BY_CORRELATION),
         SlotRule("tdma", IN_TURN),
+        SlotRule("round-robin", IN_TURN),
         SlotRule("su-mimo", BY_REPORT, prefers_served_rate=True),
     )
 }
 
 
+_LOAD_FAULTS: dict[str, str] = {}
+
+
+@cache
+def all_slot_rules() -> Mapping[str, SlotRule]:
+    """Plug-ins load on first use, since they import this package themselves."""
+    found = load_plugins("dca_scheduler.slot_policies", SlotPolicyPlugin, SLOT_RULES, _LOAD_FAULTS)
+    return SLOT_RULES | {name: SlotRule(name, plugin=plugin) for name, _, plugin in found}
+
+
 def find_slot_rule(name: str, field: str = "policy.name") -> SlotRule:
-    if (rule := SLOT_RULES.get(listed_name(name))) is None:
-        raise refusal(field, repr(name), f"one that fills slots: {', '.join(SLOT_RULES)}")
+    listed = listed_name(name)
+    if (rule := SLOT_RULES.get(listed) or all_slot_rules().get(listed)) is None:
+        refuse_if_failed(field, name, _LOAD_FAULTS)
+        raise refusal(field, repr(name), f"one that fills slots: {', '.join(all_slot_rules())}")
     return rule
 
 

@@ -11,6 +11,7 @@ from dca_scheduler.frames.outcome import Outcome
 from dca_scheduler.kernels.jit import Ints, Table, entry_kernel, kernel
 from dca_scheduler.slots.stateless import SlotOutcome
 from dca_scheduler.slots.stateless.grants import STATELESS_GRANT
+from dca_scheduler.wire.readers import numbers_of
 from dca_scheduler.wire.writers import Bytes, put_doubles, put_number, put_text, put_varints, wrap
 
 _CELL_ID, _FRAME, _DECISION, _SLOT_DECISION, _COMPUTE_NS = (
@@ -20,7 +21,7 @@ _CELL_ID, _FRAME, _DECISION, _SLOT_DECISION, _COMPUTE_NS = (
 _MODE, _IDS, _LENGTH, _PILOTS, _RATE, _PERIOD, _HOLD, _HELD, _OPTIMAL, _POLICY, _EXHAUSTED = (
     field.number for field in pb.Decision.DESCRIPTOR.fields
 )
-_GRANTS, _SOUNDED, _SLOT_POLICY = (field.number for field in pb.SlotDecision.DESCRIPTOR.fields)
+_GRANTS, _SOUNDED, _SLOT_POLICY = numbers_of(pb.SlotDecision, "grants sound_user_ids policy")
 # A grant's record starts with the message's fields, in their order. All but the SINR are whole.
 _GRANT_FIELDS, _GRANT_WORDS = len(pb.Grants.DESCRIPTOR.fields), STATELESS_GRANT.itemsize // 8
 _SINR_DB = pb.Grants.DESCRIPTOR.fields_by_name["sinr_db"].number
@@ -55,7 +56,10 @@ def explanation_bytes(outcome: Outcome | SlotOutcome) -> bytes:
     """Return what may be appended to a response."""
     weight, coherence = outcome.users["weight"], outcome.users["coherence"]
     explanation = pb.Explanation(weight=weight.tolist(), coherence=coherence.tolist())
-    return pb.ScheduleResponse(explanation=explanation).SerializeToString()
+    response = pb.ScheduleResponse(explanation=explanation)
+    if isinstance(outcome, SlotOutcome):
+        response.slot_decision.reasons.extend(outcome.reason_names())  # it merges with the rest
+    return response.SerializeToString()
 
 
 @kernel

@@ -160,7 +160,7 @@ SlotReports SlotTracker::Reports(v1::Users users) {
   for (int n = 0; n < size; ++n) {
     User& user = state.users[users.id(n)];
     if (!user.harq.TakesNewData(state.now, kProbeIntervalMs * state.per_ms)) {
-      users.set_queue_bits(n, 0);
+      users.set_queue_bits(n, users.queue_bits(n) ? -0.0 : 0.0);  // see Users.queue_bits
     }
     reported_bits[users.id(n)] = users.queue_bits(n);
     const Block* failed = user.harq.OldestFailed();

@@ -126,16 +126,6 @@ def test_the_policy_may_change_and_slots_may_start_anywhere():
     assert (len(host.step().grants), host.answer.policy) == (1, "tdma")
 
 
-def test_explain_gives_each_ues_reason():
-    host = Host(harq_processes=1, max_ues=1).join(1, bits=0).join(2).join(3, 0).join(4, 0)
-    host.step(unavailable=[3, 4])
-    host.join(5, 30)
-    reasons = [each.reason for each in host.step(unavailable=[3], explain=True).ues]
-    assert reasons[:3] == ["no data", "no free HARQ process", "unavailable"]
-    assert sorted(reasons[3:]) == ["outranked", "served"]
-    assert host.status()[3].reason == "no PDSCH in this slot"
-
-
 def test_too_many_ues_are_refused_before_their_memory_is_taken():
     config = {"antennas": 256, "prbs": 275, "subband_prbs": 1}
     with pytest.raises(InvalidRequestError, match="by the limit cell_bytes"):

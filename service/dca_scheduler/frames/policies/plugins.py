@@ -1,11 +1,8 @@
 """Other people's policies, found through the entry point group `dca_scheduler.policies`."""
 
-import logging
-import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from importlib.metadata import entry_points
 from typing import Any
 
 import numpy as np
@@ -17,11 +14,10 @@ from dca_scheduler.kernels.jit import Ints
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import SERVED_RATE, WAIT
 from dca_scheduler.request.errors import PolicyError, require_between, require_count
-from dca_scheduler.request.settings import listed_name, radio_in
+from dca_scheduler.request.plugins import load_plugins
+from dca_scheduler.request.settings import radio_in
 from dca_scheduler.request.types import Cell, Policy
 
-_log = logging.getLogger(__name__)
-_LONGEST_FAULT = 500
 _Positions = Sequence[int] | NDArray[np.integer[Any]]
 
 
@@ -69,23 +65,10 @@ class PolicyPlugin:
 
 
 def plugin_rules(taken: Collection[str], faults: dict[str, str]) -> Iterator[Rule]:
-    """A plug-in that does not load is put in `faults`: the rest must still be served."""
-    names = set(taken)
-    for point in sorted(entry_points(group="dca_scheduler.policies"), key=lambda p: p.name):
-        name = listed_name(point.name)
-        try:
-            if name in names or not re.fullmatch(r"[a-z0-9.-]+", name):
-                raise ValueError("its name is taken, or is not letters, digits and hyphens")
-            if not isinstance(plugin := point.load(), PolicyPlugin):
-                raise TypeError(f"{point.value} is no dca_scheduler.PolicyPlugin")
-        except (Exception, SystemExit) as error:
-            _log.warning("left out the plug-in %r: %r", name, error)
-            faults[name] = f"{type(error).__name__}: {error}"[:_LONGEST_FAULT]
-            continue
-        names.add(name)
+    for name, source, plugin in load_plugins("dca_scheduler.policies", PolicyPlugin, taken, faults):
         yield Rule(
             name,
-            plugin.summary or f"A plug-in: {point.value}",
+            plugin.summary or f"A plug-in: {source}",
             partial(_select, name, plugin),
             theta=plugin.theta,
             hold_frames=plugin.hold_frames,

@@ -7,7 +7,8 @@ from functools import cache
 from dca_scheduler.frames.policies import adaptive, baselines, gap, max_weight, qqs, sus
 from dca_scheduler.frames.policies.plugins import plugin_rules
 from dca_scheduler.frames.policies.rule import Rule
-from dca_scheduler.request.errors import InvalidRequestError, refusal
+from dca_scheduler.request.errors import refusal
+from dca_scheduler.request.plugins import refuse_if_failed
 from dca_scheduler.request.settings import listed_name
 
 DEFAULT_POLICY = "adaptive"
@@ -68,22 +69,20 @@ BUILT_IN = {
         Rule("no-dca", "As many users as fit, whatever pilots cost", baselines.select_no_dca),
     )
 }
-
-
+# A plug-in of this name takes its place.
+_ROUND_ROBIN = replace(BUILT_IN["tdma"], name="round-robin", summary="The same as tdma")
 _LOAD_FAULTS: dict[str, str] = {}
 
 
 @cache
 def all_rules() -> Mapping[str, Rule]:
     """Plug-ins load on first use, since they import this package themselves."""
-    return BUILT_IN | {rule.name: rule for rule in plugin_rules(BUILT_IN, _LOAD_FAULTS)}
+    plugins = {rule.name: rule for rule in plugin_rules(BUILT_IN, _LOAD_FAULTS)}
+    return BUILT_IN | {_ROUND_ROBIN.name: _ROUND_ROBIN} | plugins
 
 
 def find_rule(name: str) -> Rule:
     if (rule := BUILT_IN.get(listed_name(name)) or all_rules().get(listed_name(name))) is None:
-        if fault := _LOAD_FAULTS.get(listed_name(name)):
-            raise InvalidRequestError(
-                f"policy.name is {name!r}, a plug-in that failed to load: {fault}"
-            )
+        refuse_if_failed("policy.name", name, _LOAD_FAULTS)
         raise refusal("policy.name", repr(name), f"one of {', '.join(all_rules())}")
     return rule

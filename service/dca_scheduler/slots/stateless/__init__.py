@@ -12,13 +12,16 @@ from dca_scheduler.nr.dmrs import MOST_PORTS
 from dca_scheduler.radio.channel import Channel, ChannelReader, given_channel
 from dca_scheduler.request import limits
 from dca_scheduler.request.columns import NO_FAULT, SERVED_RATE, has_column, report_error
+from dca_scheduler.request.errors import refusal
 from dca_scheduler.request.settings import required_columns, weighing_of
 from dca_scheduler.request.types import Cell, Grants, Policy, Slot, SlotDecision
 from dca_scheduler.slots.candidates import CANDIDATES
 from dca_scheduler.slots.grid import Resources, grid_of, latest_first_symbol
 from dca_scheduler.slots.policies import BY_REPORT, find_slot_rule
+from dca_scheduler.slots.reasons import REASONS
 from dca_scheduler.slots.selection import SELECTION
 from dca_scheduler.slots.stateless.grants import grants_for
+from dca_scheduler.slots.stateless.reasons import reasons_for
 from dca_scheduler.slots.stateless.ues import Request, settings_of, ues_of, ues_to_sound
 
 # Up to these a decision takes about a millisecond at most.
@@ -33,12 +36,21 @@ class SlotOutcome:
     users: Table  # of `user_state.USER`
     grants: Table  # of `grants.STATELESS_GRANT`
     sound_user_ids: Ints
+    reasons: Ints  # empty unless they were asked for
+
+    def reason_names(self) -> tuple[str, ...]:
+        return tuple(REASONS[reason] for reason in self.reasons.tolist())
 
     def decision(self) -> SlotDecision:
         columns = {each.name: tuple(self.grants[each.name].tolist()) for each in fields(Grants)}
         columns["retransmission"] = tuple(map(bool, columns["retransmission"]))
         sounded = tuple(self.sound_user_ids.tolist())
-        return SlotDecision(grants=Grants(**columns), sound_user_ids=sounded, policy=self.policy)
+        return SlotDecision(
+            grants=Grants(**columns),
+            sound_user_ids=sounded,
+            policy=self.policy,
+            reasons=self.reason_names(),
+        )
 
 
 def _resources(cell: Cell, slot: Slot, is_single_user: bool) -> Resources:
@@ -64,6 +76,8 @@ class SlotEngine:
 
     def __init__(self, cell: Cell, slot: Slot, policy: Policy, default_policy: str) -> None:
         self.rule = rule = find_slot_rule(policy.name or default_policy)
+        if rule.plugin is not None:
+            raise refusal("policy.name", repr(rule.name), "no plug-in: those need a cell stream")
         self.antennas = cell.antennas
         self._grid = grid_of(_resources(cell, slot, rule.grouping == BY_REPORT))
         self.slot_s = 1e-3 / 2**slot.numerology
@@ -87,7 +101,9 @@ class SlotEngine:
             count * self.antennas > _QUICK_ESTIMATES or count * grants > _QUICK_USERS_TIMES_GRANTS
         )
 
-    def decide(self, reports: Table, read_channel: ChannelReader, frame: int) -> SlotOutcome:
+    def decide(
+        self, reports: Table, read_channel: ChannelReader, frame: int, explain: bool
+    ) -> SlotOutcome:
         rule, turn = self.rule, int(frame) % 2**62
         settings = self._settings[has_column(reports, SERVED_RATE)]
         users, coherence_slots, fault, faulty_user = ues_of(settings, reports, turn)
@@ -97,9 +113,8 @@ class SlotEngine:
         channel = given_channel(read_channel, users, reports, self.antennas, needed_by)
         request = users, coherence_slots, reports, *channel
         scratch = np.empty(1, CANDIDATES), np.empty(1, SELECTION)
-        return SlotOutcome(
-            rule.name, users, *_decide(self._grid, settings, *request, turn, *scratch)
-        )
+        decided = _decide(self._grid, settings, *request, turn, *scratch, bool(explain))
+        return SlotOutcome(rule.name, users, *decided)
 
 
 @entry_kernel(releases_gil=True)
@@ -114,8 +129,12 @@ def _decide(
     slot: int,
     candidates: Table,
     selection: Table,
-) -> tuple[Table, Ints]:
+    explain: bool,
+) -> tuple[Table, Ints, Ints]:
     # Made here, since Numba takes a named tuple in slowly.
     request = Request(users, coherence_slots, reports, Channel(directions, gains), slot)
     grants = grants_for(grid[0], settings[0], request, candidates[0], selection[0])
-    return grants, ues_to_sound(request, settings[0].soundings)
+    reasons = np.empty(0, np.int64)
+    if explain:
+        reasons = reasons_for(grid[0], settings[0], reports, candidates[0], grants)
+    return grants, ues_to_sound(request, settings[0].soundings), reasons

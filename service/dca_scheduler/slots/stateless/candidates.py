@@ -33,7 +33,7 @@ _CATCH_UP_SHARE = 1 / 16  # of the slots
 
 
 @kernel
-def _retransmit_bits(grid: Grid, settings: Settings, reports: Table, ue: int) -> float:
+def retransmit_bits(grid: Grid, settings: Settings, reports: Table, ue: int) -> float:
     """One too large for this slot waits, and does not hold up the UE's new data."""
     tbs, top = float(reports[RETRANSMIT, ue]), int(TOP_MCS[settings.mcs_table])
     shape = Shape(settings.mcs_table, top, int(grid.res_per_prb[0]), grid.prbs, 1)
@@ -44,7 +44,7 @@ def _retransmit_bits(grid: Grid, settings: Settings, reports: Table, ue: int) ->
 def _rows_with_data(grid: Grid, settings: Settings, reports: Table) -> Ints:
     rows, count = np.empty(reports.shape[1], np.int64), 0
     for ue in range(len(rows)):
-        if reports[QUEUE, ue] > 0 or _retransmit_bits(grid, settings, reports, ue):
+        if reports[QUEUE, ue] > 0 or retransmit_bits(grid, settings, reports, ue):
             rows[count] = ue
             count += 1
     return rows[:count]
@@ -53,7 +53,7 @@ def _rows_with_data(grid: Grid, settings: Settings, reports: Table) -> Ints:
 @kernel
 def _promise(grid: Grid, settings: Settings, request: Request, ue: int) -> float:
     """Return the weighted bits that a UE may earn, partly alone and partly in a full group."""
-    if _retransmit_bits(grid, settings, request.reports, ue):
+    if retransmit_bits(grid, settings, request.reports, ue):
         return np.inf
     user, res = request.users[ue], data_res(grid, 0, grid.prbs)
     sees_age = settings.grouping != BY_CORRELATION
@@ -91,7 +91,7 @@ def _add_ue(
     ue, reports, snr = candidates.ues, request.reports, request.users[row]["snr"]
     sees_age = settings.grouping != BY_CORRELATION
     energy, correlation = estimate_of(request, row, grid.antennas, sees_age)
-    tbs = _retransmit_bits(grid, settings, reports, row)
+    tbs = retransmit_bits(grid, settings, reports, row)
     candidates.ues += 1
     candidates.row[ue], candidates.weight[ue] = row, request.users[row]["weight"]
     candidates.retransmit_bits[ue], candidates.fewest_res[ue] = tbs, 0.0

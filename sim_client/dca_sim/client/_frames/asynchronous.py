@@ -132,12 +132,14 @@ class AsyncSchedulerClient(ClientBase):
         slot: SlotLike,
         *,
         frame: int | None = None,
+        explain: bool = False,
         channel: ArrayLike | None = None,
         power_over_noise_db: float | None = None,
         **columns: ArrayLike | None,
     ) -> pb.SlotDecision:
-        """Decide one NR slot. `SlotTracker.reports` gives all but `slot`."""
+        """Decide one NR slot. `SlotTracker.reports` gives all but `slot` and `explain`."""
         request = self._builder.build_slot(slot, frame, columns, channel, power_over_noise_db)
+        request.explain = explain
         return self._conclude_slot(request, await self._answer_to(request))
 
     async def _answer_to(self, request: pb.ScheduleRequest) -> pb.ScheduleResponse | SchedulerError:

@@ -152,7 +152,7 @@ class SlotTracker:
         for n, user_id in enumerate(ids):
             harq = self._users.get(user_id) or self._users.setdefault(user_id, Harq())
             if not harq.takes_new_data(self._now, _PROBE_INTERVAL_MS * self._per_ms):
-                queues[n] = 0
+                queues[n] = -0.0 if queues[n] else 0.0  # see `Users.queue_bits`
             harq.reported = harq.oldest_failed()
             if harq.reported is not None:
                 sizes[n] = harq.blocks[harq.reported].tbs_bits
