@@ -14,6 +14,14 @@ from dca_sim.traces.tables.text import FileError, read_text
 BUNDLED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 _PATH_KEYS = (("channel", "file"), ("traces", "traffic"), ("traces", "mobility"))
 
+# Two ways to say the same. An override takes the place of either.
+_RIVALS = {
+    "carrier.bandwidth_mhz": "prbs",
+    "carrier.prbs": "bandwidth_mhz",
+    "carrier.scs_khz": "numerology",
+    "carrier.numerology": "scs_khz",
+}
+
 
 def read_scenario(name: str, overrides: Mapping[str, Any]) -> tuple[Scenario, list[str]]:
     """Read a bundled scenario or a file. `overrides` has dotted keys, such as `cell.antennas`."""
@@ -25,6 +33,8 @@ def read_scenario(name: str, overrides: Mapping[str, Any]) -> tuple[Scenario, li
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise FileError(path, f"this is not valid TOML: {error}") from None
+    if isinstance(policy := document.get("policy"), dict) and ":" in str(policy.get("name")):
+        raise FileError(path, "a scenario runs no code; name your own scheduler with --policy")
     document.setdefault("name", path.stem)
     _anchor_paths(document, path.parent)
     for key, value in overrides.items():
@@ -80,6 +90,8 @@ def _override(document: dict[str, Any], dotted_key: str, value: object) -> None:
                 section[int(key)] if isinstance(section, list) else section.setdefault(key, {})
             )
         section[last] = value
+        if rival := _RIVALS.get(dotted_key):
+            section.pop(rival, None)
     except (AttributeError, IndexError, TypeError, ValueError):
         raise SimError(f"the scenario has no place for {dotted_key}") from None
 

@@ -6,6 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from dca_sim.traces.channels.axes import MAX_ANTENNAS
 
+MAX_USERS = 4096
 Count = Annotated[int, Field(ge=1, lt=2**32)]
 Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
 Moment = Annotated[int, Field(ge=0, le=2**53)]

@@ -1,7 +1,7 @@
 """A scenario together with the files that it names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -69,12 +69,19 @@ def read_inputs(name: str, overrides: Mapping[str, Any]) -> Inputs:
         raise SimError(". ".join([str(error), *notes])) from None
 
 
+def on_a_stream(inputs: Inputs) -> Inputs:
+    """Return the same cell on `CellService`, whatever its policy."""
+    assert inputs.scenario.carrier is not None
+    lead = {"carrier.lead_slots": inputs.scenario.carrier.lead_slots}
+    return replace(inputs, scenario=changed(inputs.scenario, lead))
+
+
 def _in_slots(scenario: Scenario, overrides: Mapping[str, Any], notes: list[str]) -> Scenario:
     """Replace what makes no sense in slots, and say so."""
     changes: dict[str, Any] = {} if "uses" in scenario.model_fields_set else {"uses": _USUAL_SLOTS}
     if scenario.channel.model == "block":
         changes["channel.fading"] = "correlated"
-        notes.append("Block fading needs a pilot in every frame, so slots get correlated fading.")
+        notes.append("In slots, channel.fading is `correlated` unless you choose another.")
     if scenario.channel.phy == "sionna":
         notes.append("In slots Sionna gives the channels, and the cell its own block errors.")
     is_loaded = "traffic.load" in overrides and "traffic.kind" not in overrides

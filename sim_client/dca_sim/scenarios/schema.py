@@ -1,14 +1,15 @@
 """The scenario format. `docs/emulator.md` describes each key."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from dca_sim.scenarios.carrier import CarrierSettings
 from dca_sim.scenarios.fields import (
     AS_LIST,
     AS_WORD,
+    MAX_USERS,
     Antennas,
     Count,
     Decibels,
@@ -16,13 +17,10 @@ from dca_sim.scenarios.fields import (
     Positive,
     Receiver,
     Section,
-    Share,
     Speed,
-    Symbols,
 )
 from dca_sim.scenarios.traffic import FlowSettings, SliceSettings, TrafficModel
 
-MAX_USERS = 4096
 _FULL_IN_SLOTS_BITS = 1e7  # more than all of a user's HARQ processes hold, for each layer
 
 _PACKET_BITS = {"ftp3": 4e6, "voice": 320.0, "periodic": 4000.0}  # unless set
@@ -31,6 +29,7 @@ _OF_STREAMS = {
     "carrier": {
         *("lead_slots", "srs_ports", "csi_period_ms", "csi_beams", "ssb_slots", "missed_grants"),
         *("dmrs_max_length", "x_overhead", "harq_processes", "target_bler"),
+        *("bandwidth_mhz", "scs_khz"),
     },
     "channel": {"receiver", "calibration_errors", "delay_spread_ns"},
     "users": {
@@ -80,10 +79,15 @@ class PolicySettings(Section):
     weighting: Annotated[Literal["queue", "served-rate"] | None, AS_WORD] = None
     correlation_limit: Annotated[float, Field(gt=0, le=1)] | None = None
 
+    @property
+    def is_own(self) -> bool:
+        """Whether the name is that of the user's own code, as FILE.py:NAME or MODULE:NAME."""
+        return ":" in self.name
+
     def contract_fields(self, in_slots: bool) -> dict[str, Any]:
         """In slots `adaptive` is proportionally fair, so its baseline `sus` is too."""
         fair = {"weighting": "served-rate"} if in_slots and self.name.lower() == "sus" else {}
-        return fair | self.model_dump(exclude_none=True)
+        return fair | self.model_dump(exclude_none=True, exclude={"name"} if self.is_own else None)
 
 
 class ChannelSettings(Section):
@@ -125,57 +129,6 @@ class ChannelSettings(Section):
             raise ValueError("Sionna makes its own channels, so it takes no file")
         if self.coherence_scale > 1 and self.model == "block":
             raise ValueError("block fading cannot age, so coherence_scale must be at most 1")
-        return self
-
-
-class CarrierSettings(Section):
-    """With this table a scenario runs in NR slots."""
-
-    numerology: Annotated[int, Field(ge=0, le=3)] = 1
-    prbs: Annotated[int, Field(ge=1, le=275)] = 52
-    pattern: str = "DDDSU"
-    symbols: Symbols = 13
-    special_symbols: Annotated[list[Symbols], AS_LIST, Field(min_length=1)] = [9]
-    soundings: Annotated[int, Field(ge=0, le=MAX_USERS)] = 8
-    srs_gain_db: Decibels = 7.0
-    feedback_slots: Annotated[int, Field(ge=1, le=1000)] = 4
-    feedback_loss: Share = 0.0
-    prb_step: Count = 4
-    max_grants: Count = 16
-    mcs_table: Literal[1, 2] = 2
-    dmrs_type: Literal[1, 2] = 2
-    dmrs_positions: Literal[1, 2, 3, 4] = 1
-    lead_slots: Annotated[int, Field(ge=0, le=100)] = 0
-    srs_ports: Annotated[int, Field(ge=0, le=4 * MAX_USERS)] | None = None
-    csi_period_ms: Annotated[float, Field(gt=0, le=1e6)] = 10.0
-    csi_beams: Annotated[Literal["type-1", "unquantized"], AS_WORD] = "type-1"
-    ssb_slots: Annotated[int, Field(ge=0, le=160)] = 0
-    missed_grants: Share = 0.0
-    dmrs_max_length: Literal[1, 2] = 2
-    x_overhead: Literal[0, 6, 12, 18] = 0
-    harq_processes: Annotated[int, Field(ge=1, le=32)] = 16
-    target_bler: Annotated[float, Field(ge=1e-6, le=0.9)] = 0.1
-
-    @property
-    def prb_hz(self) -> float:
-        return 12 * 15e3 * (1 << self.numerology)
-
-    @property
-    def slot_s(self) -> float:
-        return 1e-3 / (1 << self.numerology)
-
-    @field_validator("pattern")
-    @classmethod
-    def _check_pattern(cls, pattern: str) -> str:
-        letters = re.sub(r"[\s_-]", "", pattern.upper())
-        if not re.fullmatch("[DSU]{1,320}", letters) or set(letters) == {"U"}:
-            raise ValueError("it must be up to 320 of the letters D, S and U, and not only U")
-        return letters
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (given := len(self.special_symbols)) not in (1, specials := self.pattern.count("S")):
-            raise ValueError(f"special_symbols has {given} values for {specials} special slots")
         return self
 
 
@@ -260,6 +213,12 @@ class Scenario(Section):
     users: Annotated[list[UserGroup], Field(min_length=1)]
     slices: list[SliceSettings] = []
 
+    @field_validator("carrier")
+    @classmethod
+    def _in_prbs(cls, carrier: CarrierSettings | None, info: ValidationInfo) -> Any:
+        cell = info.data.get("cell")
+        return carrier.in_prbs(cell.carrier_hz) if carrier and cell else carrier
+
     @property
     def user_count(self) -> int:
         return sum(group.size for group in self.users)
@@ -281,7 +240,7 @@ class Scenario(Section):
     @property
     def is_cell_stream(self) -> bool:
         """Whether it runs on `CellService`. Other slots are stateless."""
-        return bool(self.stream_keys)
+        return bool(self.stream_keys or (self.carrier and self.policy.is_own))
 
     def traffic_of(self, group: UserGroup, flow: FlowSettings | None = None) -> TrafficModel:
         """Return the scenario's traffic, with the keys that the group and the flow set."""
@@ -303,6 +262,8 @@ class Scenario(Section):
     def _check(self) -> Self:
         if self.user_count > MAX_USERS:
             raise ValueError(f"there are {self.user_count} users; at most {MAX_USERS} are allowed")
+        if self.carrier is None and self.policy.is_own:
+            raise ValueError(f"{self.policy.name} would schedule NR slots, which need a [carrier]")
         if self.carrier is None and self.is_cell_stream:
             raise ValueError(f"{self.stream_keys[0]} is for NR slots, so it needs a [carrier]")
         kinds = {self.traffic_of(group, flow).kind for group in self.users for flow in group.flows}
