@@ -14,8 +14,7 @@ from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments import comparison
 from dca_sim.report.files import check_writable, write_csv
 from dca_sim.report.terminal import progress, say, warn
-from dca_sim.scenarios.inputs import read_inputs
-from dca_sim.scenarios.schema import CarrierSettings, CellSettings, ChannelSettings, PolicySettings
+from dca_sim.scenarios.inputs import on_a_stream, read_inputs
 from dca_sim.world.channels import require_extras
 
 _DEFAULT_POLICIES = ["adaptive:mid_frame_pilots", "adaptive", "max-weight", "qqs"]
@@ -95,6 +94,8 @@ def compare(
         key.startswith("carrier") for each in variants.values() for key in each
     ):
         raise SimError("a policy sets a key of the carrier, but this scenario runs in frames")
+    if in_slots and any(":" in each["policy.name"] for each in variants.values()):
+        inputs = on_a_stream(inputs)  # for the others too, or they would run in another cell
     plan = comparison.Plan(inputs, variants, measures, delay_loads, seeds, uses, baseline)
     require_extras(inputs.scenario.channel)  # a missing extra should fail before a server starts
     if "capacity" in measures and 10 * plan.uses_of("capacity") < plan.usual_uses_of("capacity"):
@@ -144,19 +145,13 @@ def _loads(values: list[str] | None, own: float) -> list[comparison.Load]:
 
 def _changes(label: str) -> dict[str, Any]:
     """Read NAME:KEY=VALUE:... A bare key is found in its section, and alone means true."""
-    name, *settings = label.split(":")
+    name, settings = options.split_label(label)
     changes = {"policy.name": name}
     given = options.parse_settings([each if "=" in each else f"{each}=true" for each in settings])
     for key, value in given.items():
-        for section, model in (
-            ("policy", PolicySettings),
-            ("cell", CellSettings),
-            ("channel", ChannelSettings),
-            ("carrier", CarrierSettings),
-        ):
-            if key in model.model_fields:
-                key = f"{section}.{key}"
-        if key.partition(".")[0] not in ("policy", "cell", "channel", "carrier"):
+        if section := options.section_of(key):
+            key = f"{section}.{key}"
+        if key.partition(".")[0] not in options.LABEL_SECTIONS:
             raise SimError(
                 f"--policy {label}: {key} is no key of the policy, cell, channel or carrier"
             )

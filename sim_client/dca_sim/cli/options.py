@@ -3,6 +3,7 @@
 import math
 import tomllib
 from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,8 +13,17 @@ from google.protobuf import json_format
 from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._errors import SimError
 from dca_sim.client._frames.requests import enum_label
+from dca_sim.scenarios.carrier import CarrierSettings
+from dca_sim.scenarios.fields import Section
+from dca_sim.scenarios.schema import CellSettings, ChannelSettings, PolicySettings
 
 CHECK_FAILED = 3  # the exit code of a gate; 1 is an error and 2 a wrong flag
+LABEL_SECTIONS: dict[str, type[Section]] = {
+    "policy": PolicySettings,
+    "cell": CellSettings,
+    "channel": ChannelSettings,
+    "carrier": CarrierSettings,
+}
 _FILES = "Your files"
 
 
@@ -38,7 +48,9 @@ ScenarioName = Annotated[str, typer.Argument(help="A bundled scenario's name, or
 Phy = Annotated[str | None, flag("phy", "The radio: shannon, or sionna with the extra.")]
 AsJson = Annotated[bool, flag("json", "Print one JSON object, and nothing else.")]
 Report = Annotated[Path | None, flag("report", "Write an HTML report to this file.")]
-PolicyName = Annotated[str | None, flag("policy", "The policy, by name.")]
+PolicyName = Annotated[
+    str | None, flag("policy", "The policy, by name; in NR slots, also your own as FILE.py:NAME.")
+]
 Uses = Annotated[int | None, flag("uses", "Channel uses, or slots, to run for.")]
 Seconds = Annotated[float | None, flag("seconds", "Emulated time to run for, in place of --uses.")]
 Seed = Annotated[int | None, flag("seed", "Fixes the traffic and the fading.")]
@@ -114,11 +126,30 @@ def parse_columns(columns: list[str] | None) -> dict[str, str]:
     return parsed
 
 
+def section_of(key: str) -> str | None:
+    """Return the scenario's table that has this key, of those that a policy's label may set."""
+    return next((name for name, table in LABEL_SECTIONS.items() if key in table.model_fields), None)
+
+
+def split_label(label: str) -> tuple[str, list[str]]:
+    """Part NAME:KEY=VALUE:... into the policy and its settings. NAME may be FILE.py:NAME."""
+    name, *settings = label.split(":")
+    is_source = name.endswith(".py") or _is_module(name)
+    if settings and is_source and settings[0].isidentifier() and not section_of(settings[0]):
+        name = f"{name}:{settings.pop(0)}"
+    return name, settings
+
+
+def _is_module(name: str) -> bool:
+    top = name.partition(".")[0]
+    return Path(f"{name}.py").is_file() or (top.isidentifier() and bool(find_spec(top)))
+
+
 def scenario_overrides(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Turn a command's parameters into dotted scenario keys."""
     given = {name: value for name, value in parameters.items() if value not in (None, [])}
     overrides = {key: given[name] for name, key in _SCENARIO_KEYS.items() if name in given}
-    if ":" in given.get("policy", ""):
+    if split_label(given.get("policy", ""))[1]:
         raise SimError(
             "only compare takes NAME:KEY=VALUE; here, add --set cell.KEY=VALUE or policy.KEY=VALUE"
         )

@@ -18,6 +18,7 @@ from dca_sim.connection.endpoint import Endpoint
 from dca_sim.experiments.measures import Figures, Measure
 from dca_sim.scenarios import changed
 from dca_sim.scenarios.inputs import Inputs
+from dca_sim.world.own_scheduler import OwnScheduler
 from dca_sim.world.schedulers import LibraryScheduler, remote_scheduler
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -58,6 +59,8 @@ def over_seeds(measure: Measure, inputs: Inputs, seeds: int) -> list[Trial]:
 
 def run_trial(endpoint: Endpoint | None, trial: Trial) -> Figures:
     scenario = trial.inputs.scenario
+    if scenario.policy.is_own:
+        return trial.measure(trial.inputs, OwnScheduler(scenario.policy.name))
     if endpoint is None:
         return trial.measure(trial.inputs, LibraryScheduler(scenario))
     with remote_scheduler(endpoint, scenario) as scheduler:

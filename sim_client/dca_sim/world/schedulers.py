@@ -75,7 +75,7 @@ class RemoteScheduler(_Needs):
         return self._client.schedule(**reports)
 
     def decide_slot(self, slot: SlotShape, reports: dict[str, Any]) -> pb.SlotDecision:
-        return self._client.schedule_slot(slot._asdict(), **reports)
+        return self._client.schedule_slot(slot._asdict(), explain=True, **reports)
 
     def step(self, report: cell_pb2.SlotReport) -> cell_pb2.SlotSchedule:
         assert self._cell is not None
@@ -136,7 +136,9 @@ class LibraryScheduler(_Needs):
         channel, frame = columns.pop("channel", None), columns.pop("frame")
         try:
             request = self._cell, self._slot_of(slot), library.Users(**columns), self._policy
-            decision: SlotDecision = library.schedule_slot(*request, channel, frame=frame)
+            decision: SlotDecision = library.schedule_slot(
+                *request, channel, frame=frame, explain=True
+            )
         except library.InvalidRequestError as error:
             raise SimError(str(error)) from None
         return decision
@@ -144,5 +146,5 @@ class LibraryScheduler(_Needs):
     def step(self, report: cell_pb2.SlotReport) -> cell_pb2.SlotSchedule:
         try:
             return self._cell_scheduler.step(report)
-        except self._library.InvalidRequestError as error:
+        except (self._library.InvalidRequestError, self._library.PolicyError) as error:
             raise SimError(str(error)) from None
