@@ -59,6 +59,7 @@ def slots_of_nr(path: str) -> list[bytes]:
     inputs, asked = read_inputs("nr-stateless", {"uses": 1000}), []
 
     def keep(request: pb.ScheduleRequest, _response: object) -> None:
+        request.explain = False
         asked.extend(on_the_wire([request]))
 
     with remote_scheduler(Endpoint(f"local:{path}"), inputs.scenario, keep) as scheduler:

@@ -4,7 +4,7 @@ from itertools import cycle
 from typing import Any, NamedTuple
 
 from dca_sim.client._transport import SlotShape
-from dca_sim.scenarios.schema import CarrierSettings
+from dca_sim.scenarios.carrier import CarrierSettings
 
 
 class PlannedSlot(NamedTuple):

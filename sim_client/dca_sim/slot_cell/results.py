@@ -17,6 +17,23 @@ class SlotUserResult:
     delivered_bits: float
     queued_bits: float
     in_flight_bits: float
+    grants: int
+    paired_share: float | None  # of its grants, that shared any PRB with another UE
+    prb_share: float | None  # of the downlink's PRBs, shared or not
+    mean_rank: float | None  # this and the MCS are those of first transmissions
+    mean_mcs: float | None
+    soundings: int
+    olla_offset_db: float | None  # at the end. This and the reasons come from the scheduler
+    reasons: dict[str, int]  # downlink slots in which it was not served, the commonest first
+
+
+@dataclass(frozen=True, kw_only=True)
+class Histograms:
+    """Entry n counts the value n."""
+
+    mcs: list[int]  # this and the rank, of first transmissions
+    rank: list[int]
+    layers: list[int]  # on each PRB of each downlink slot
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,12 +78,14 @@ class SlotRunResult:
     decisions: int
     seconds: float
     throughput_mbps: float
+    offered_mbps: float | None  # None: some buffer is full
+    spectral_efficiency: float  # in bit/s/Hz, over the PRBs' width and all slots
     fair_mbps: float  # N times the geometric mean, of the N users that were offered anything
     fifth_percentile_mbps: float
     mean_delay_ms: float | None
     mean_packet_delay_ms: float | None
     bler: float | None
-    mean_layers: float | None  # on a granted resource block
+    mean_layers: float | None  # on a granted PRB
     prb_utilization: float | None
     grants: int
     retransmissions: int
@@ -81,3 +100,4 @@ class SlotRunResult:
     warnings: list[str]
     users: list[SlotUserResult]
     qos: QosResult
+    histograms: Histograms

@@ -1,8 +1,7 @@
 """What went out in one slot."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import or_
 from typing import NamedTuple
 
 from dca_sim.client._transport import SlotShape
@@ -15,7 +14,15 @@ class SentGrant(NamedTuple):
     layers: int
     retransmission: bool
     is_decoded: bool
+    mcs: int
     power_prbs: float = 0.0  # its PRBs, each counted by its part of the power there
+
+
+class UeAccount(NamedTuple):
+    """What the scheduler says of a UE."""
+
+    olla_offset_db: float
+    reason_slots: Mapping[str, int]
 
 
 @dataclass(slots=True)
@@ -33,8 +40,3 @@ class SentSlot:
         for grant in self.grants:
             groups.setdefault((-grant.prbs, grant.first_prb), []).append(grant)
         return [groups[prbs] for prbs in sorted(groups)]
-
-    @property
-    def granted_prbs(self) -> int:
-        masks = ((1 << each.prbs) - 1 << each.first_prb for each in self.grants)
-        return reduce(or_, masks, 0).bit_count()

@@ -8,8 +8,8 @@ import numpy as np
 from dca_sim.client import Transmission
 from dca_sim.client._arrays import Complexes, Floats, Ints
 from dca_sim.client._transport import MCS_TABLES, SlotShape
+from dca_sim.scenarios.carrier import CarrierSettings
 from dca_sim.scenarios.inputs import Inputs
-from dca_sim.scenarios.schema import CarrierSettings
 from dca_sim.world.channels import fading_of
 from dca_sim.world.channels.fading import MovingUsers
 from dca_sim.world.channels.precoding import received_sinr, space_time_snr, zero_forcing_beams

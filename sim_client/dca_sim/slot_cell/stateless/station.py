@@ -1,7 +1,7 @@
 """The base station's round in slots: hear, report, get a decision, check it, and send."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from dca_sim.client._transport import SlotShape
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.slot_cell.delivery import Block, Delivery
 from dca_sim.slot_cell.pattern import planned_slots
-from dca_sim.slot_cell.sent import SentGrant, SentSlot
+from dca_sim.slot_cell.sent import SentGrant, SentSlot, UeAccount
 from dca_sim.slot_cell.stateless.link import Link
 from dca_sim.slot_cell.stateless.validity import groups_of, slot_fault
 from dca_sim.world.channels import require_extras
@@ -58,6 +58,12 @@ class StatelessStation:
         self._receptions: dict[tuple[int, int], _Reception] = {}  # by UE and process
         self._to_sound: list[int] = []
         self._srs: tuple[Any, ...] | None = None
+        self._reasons = Counter[tuple[int, str]]()
+        self._offsets_db: dict[int, float] = {}
+
+    def account_of(self, ue_id: int) -> UeAccount | None:
+        slots = {reason: count for (ue, reason), count in self._reasons.items() if ue == ue_id}
+        return UeAccount(self._offsets_db[ue_id], slots) if ue_id in self._offsets_db else None
 
     def send_slot(self, _ends_at: int) -> SentSlot:
         now, queues = self.queues.now, self.queues
@@ -108,12 +114,23 @@ class StatelessStation:
         if fault := slot_fault(decision, shape, self._max_layers, reports):
             raise InvalidDecisionError(f"invalid decision in slot {sent.number}: {fault}")
         self._to_sound += decision.sound_user_ids
+        self._offsets_db.update(zip(reports["id"], reports["sinr_offset_db"], strict=True))
+        if shape.has_room:
+            self._reasons.update(zip(reports["id"], decision.reasons, strict=False))
         due, loss = sent.number + self._carrier.feedback_slots, self._carrier.feedback_loss
         for group in groups_of(self._tracker.record_decision(decision)):
             for each, bits in zip(group, self._link.carry(shape, group).tolist(), strict=True):
                 ack = self._receive(each, queued_bits[each.user_id - 1], bits)
                 sent.grants.append(
-                    SentGrant(each.user_id, each.first_prb, each.prbs, 1, each.retransmission, ack)
+                    SentGrant(
+                        each.user_id,
+                        each.first_prb,
+                        each.prbs,
+                        1,
+                        each.retransmission,
+                        ack,
+                        each.mcs,
+                    )
                 )
                 if not (loss and self._losses.random() < loss):
                     self._feedback.append((due, each.user_id, each.process, ack))

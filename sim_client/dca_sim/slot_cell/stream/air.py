@@ -10,8 +10,8 @@ import numpy as np
 from dca_sim.client import Grant
 from dca_sim.client._arrays import Complexes, Floats
 from dca_sim.client._transport import MCS_TABLES, data_res_per_prb
+from dca_sim.scenarios.carrier import CarrierSettings
 from dca_sim.scenarios.inputs import Inputs
-from dca_sim.scenarios.schema import CarrierSettings
 from dca_sim.slot_cell.stream.csi import CsiReport, csi_report
 from dca_sim.slot_cell.stream.decoding import Information, information_of
 from dca_sim.slot_cell.stream.receivers import layer_sinr

@@ -6,7 +6,8 @@ import numpy as np
 
 from dca.v1 import cell_pb2 as pb
 from dca_sim.client._cell.reports import config_message
-from dca_sim.scenarios.schema import CarrierSettings, Scenario
+from dca_sim.scenarios.carrier import CarrierSettings
+from dca_sim.scenarios.schema import Scenario
 from dca_sim.scenarios.traffic import FlowSettings
 from dca_sim.world.population import Population
 

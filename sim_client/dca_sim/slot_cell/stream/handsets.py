@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from dca_sim.client import Grant
 from dca_sim.client._transport import TOP_MCS
-from dca_sim.scenarios.schema import CarrierSettings
+from dca_sim.scenarios.carrier import CarrierSettings
 from dca_sim.slot_cell.delivery import Block
 from dca_sim.slot_cell.stream.decoding import Information, block_error_rate
 from dca_sim.world.randomness import Stream, generator

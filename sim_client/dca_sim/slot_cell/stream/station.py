@@ -13,7 +13,7 @@ from dca_sim.client._cell.reports import News
 from dca_sim.scenarios.inputs import Inputs
 from dca_sim.slot_cell.delivery import Delivery
 from dca_sim.slot_cell.pattern import planned_slots
-from dca_sim.slot_cell.sent import SentGrant, SentSlot
+from dca_sim.slot_cell.sent import SentGrant, SentSlot, UeAccount
 from dca_sim.slot_cell.stream.air import Air
 from dca_sim.slot_cell.stream.buffers import Buffers
 from dca_sim.slot_cell.stream.configs import cell_config, reserved_prbs, ue_config, ues_in_a_gap
@@ -55,6 +55,11 @@ class StreamStation:
         self.decided_until = 0  # the first slot that has not been asked for
         self._receptions: dict[tuple[int, int], Reception] = {}  # by UE and process
         self._to_hear: dict[int, list[Callable[[], None]]] = defaultdict(list)  # by the slot
+        self._accounts: dict[int, UeAccount] = {}
+        self._leaving_slots = {*population.leaves_at.tolist()}
+
+    def account_of(self, ue_id: int) -> UeAccount | None:
+        return self._accounts.get(ue_id)
 
     def send_slot(self, ends_at: int) -> SentSlot:
         now, queues = self.queues.now, self.queues
@@ -64,7 +69,8 @@ class StreamStation:
         for hear in self._to_hear.pop(now, ()):
             hear()
         while self.decided_until < min(now + self._carrier.lead_slots + 1, max(ends_at, now + 1)):
-            self._prepare(self.decided_until, sent)
+            is_last = self.decided_until + 1 >= ends_at or now + 1 in self._leaving_slots
+            self._prepare(self.decided_until, sent, is_last)
             self.decided_until += 1
         prepared = self._prepared.popleft()
         if sent.shape is not None:
@@ -87,8 +93,9 @@ class StreamStation:
             for key in [key for key in self._receptions if key[0] == ue + 1]:
                 self.delivery.hand_back(self._receptions.pop(key).block)
 
-    def _prepare(self, slot: int, sent: SentSlot) -> None:
-        """Ask for a slot, and fill its new transport blocks."""
+    def _prepare(self, slot: int, sent: SentSlot, explain: bool) -> None:
+        """Ask for a slot, and fill its new TBs. The scheduler counts its reasons, so `explain` is
+        needed only before a UE leaves or the run ends."""
         carrier, (shape, has_srs) = self._carrier, self._plan[slot % len(self._plan)]
         self._buffers.report(self._news, slot, self._is_added)
         report = self._news.take_report(
@@ -98,11 +105,14 @@ class StreamStation:
             reserved_prbs=reserved_prbs(carrier, slot),
             unavailable=ues_in_a_gap(carrier, self.population, slot),
             srs_ports=self._srs_ports if has_srs else 0,
+            explain=explain,
         )
         asked_ns = time.perf_counter_ns()
         answer = self._scheduler.step(report)
         sent.latencies_ns += [time.perf_counter_ns() - asked_ns] * (shape is not None)
         schedule = self._referee.check(report, answer)
+        for status in schedule.ues:
+            self._accounts[status.id] = UeAccount(status.link_offset_db, {**status.reason_slots})
         self._prepared.append(_Prepared(self._fill(schedule), schedule.sound))
 
     def _fill(self, schedule: Schedule) -> list[tuple[Grant, Reception]]:
@@ -127,7 +137,9 @@ class StreamStation:
             self._to_hear[sent.number + self._carrier.feedback_slots].append(feedback)
             shown = grant.ue, grant.first_prb, grant.prbs, grant.layers, grant.transmission > 1
             sent.grants.append(
-                SentGrant(*shown, reception.block.is_decoded, self._air.power_prbs(grant))
+                SentGrant(
+                    *shown, reception.block.is_decoded, grant.mcs, self._air.power_prbs(grant)
+                )
             )
 
     def _measure(self, now: int) -> None:
