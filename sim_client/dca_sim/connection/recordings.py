@@ -1,7 +1,8 @@
 """Recordings, as `run` writes them and `load` reads them."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from io import BytesIO
 from pathlib import Path
 
 from dca.recording import Recorder, Recording
@@ -10,6 +11,13 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._errors import SimError
 
 _MOST_LOADED_BYTES = 2**27
+
+
+def is_recording(path: Path) -> bool:
+    """A pipe is left unread."""
+    with suppress(OSError), path.open("rb") if path.is_file() else BytesIO() as file:
+        return file.read(6) == b"DCAREC"
+    return False
 
 
 def check_replaceable(path: Path | None) -> None:
@@ -60,6 +68,7 @@ def recording_to(
 def recorded_requests(path: Path, say: Callable[[str], None]) -> list[pb.ScheduleRequest]:
     recording, requests = Recording(path), []
     for request, _ in recording:
+        request.explain = False  # as a host would ask
         requests.append(request)
         if recording.whole_bytes > _MOST_LOADED_BYTES:
             say(f"{path.name} is large; its first {len(requests):,} requests are used.")

@@ -1,37 +1,29 @@
 """One slot's decision, with every user and why it is in or out."""
 
-import math
-
 from dca.v1 import scheduler_pb2 as pb
-from dca_sim.client._transport import SlotShape
 from dca_sim.report.decision import Verdict, explained
 from dca_sim.report.document import Document, Table, figure
 
+# The scheduler's reasons, where a stateless request has words of its own.
+_AS_SENTENCES = {
+    "no data": "it has no data",
+    "no SRS or PMI to pair it by": "it has no estimate, so it cannot share blocks",
+    "its retransmission does not fit this slot": "its retransmission is too large for this slot",
+}
+
 
 def slot_verdicts(request: pb.ScheduleRequest, response: pb.ScheduleResponse) -> list[Verdict]:
-    users, grants, slot = request.users, response.slot_decision.grants, SlotShape.of(request.slot)
+    grants, reasons = response.slot_decision.grants, response.slot_decision.reasons
     places = {user_id: place for place, user_id in enumerate(grants.user_id)}
 
-    def why(n: int, coherence: int | None) -> str:
-        if (place := places.get(users.id[n])) is not None:
+    def why(n: int, _coherence: int | None) -> str:
+        if (place := places.get(request.users.id[n])) is not None:
             layers = list(grants.first_prb).count(grants.first_prb[place])
             sent = "a retransmission" if grants.retransmission[place] else "new data"
             return f"{sent}, {f'in a group of {layers}' if layers > 1 else 'alone'}"
-        size_bits = users.retransmit_bits[n] if users.retransmit_bits else 0
-        if not (users.queue_bits[n] or size_bits):
-            return "it has no data"
-        if not slot.has_room:
-            return "the slot has no room for data"
-        if not users.queue_bits[n] and not slot.allocation(slot.prbs).holds(31, size_bits):
-            return "its retransmission is too large for this slot"
-        if len(places) == slot.max_grants:
-            return "the grants are used up"
-        age = users.channel_age[n] if users.channel_age else 0
-        if math.isnan(age):
-            return "it has no estimate, so it cannot share blocks"
-        if coherence and age > coherence:
-            return "its estimate is stale"
-        return "the blocks are worth more to others"
+        if not reasons:
+            return "this server gives no reasons"
+        return _AS_SENTENCES.get(reasons[n], reasons[n])
 
     return explained(request, response, grants.user_id, why)
 
@@ -53,16 +45,16 @@ def slot_decision_document(
         [
             str(user.id),
             f"{'in' if user.served else 'out'}: {user.reason}",
-            f"{user.queue_bits:,.0f}",
+            f"{abs(user.queue_bits):,.0f}",
             figure(user.weight),
             *shown.get(user.id, [figure(None)] * 4),
         ]
         for user in users
     ]
-    headers = ("User", "Why", "Queue", "Weight", "Blocks", "MCS", "Bits", "SINR dB")
+    headers = ("UE", "Why", "Buffer", "Weight", "PRBs", "MCS", "TBS", "SINR dB")
     sounded = ", ".join(map(str, decision.sound_user_ids)) or "nobody"
     return Document(
-        title=f"{decision.policy}: a slot of {slot.prbs} blocks and {slot.symbols} symbols",
+        title=f"{decision.policy}: a slot of {slot.prbs} PRBs and {slot.symbols} symbols",
         subtitle=f"{len(shown)} grant(s). To be sounded: {sounded}.",
-        sections=[Table("Users", headers, rows, "", 2)] if rows else [],
+        sections=[Table("UEs", headers, rows, "", 2)] if rows else [],
     )
