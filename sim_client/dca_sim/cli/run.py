@@ -3,6 +3,7 @@
 import math
 import signal
 from collections.abc import Callable
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,20 +16,24 @@ from dca_sim.cli.pacing import Pace
 from dca_sim.client._errors import SimError
 from dca_sim.connection.connect import connect, needs_of
 from dca_sim.connection.endpoint import Endpoint
-from dca_sim.connection.recordings import check_replaceable, recording_to
+from dca_sim.connection.recordings import RunRecorder, check_replaceable, recording_to
+from dca_sim.experiments.trials import varied
 from dca_sim.frame_cell.emulation import Emulation
 from dca_sim.frame_cell.results import RunResult
 from dca_sim.report.files import check_writable
 from dca_sim.report.run_tables import run_document
 from dca_sim.report.slot_tables import slot_document
 from dca_sim.report.terminal import progress, say
-from dca_sim.scenarios.inputs import read_inputs
+from dca_sim.scenarios.inputs import Inputs, on_a_stream, read_inputs
 from dca_sim.scenarios.schema import Scenario
 from dca_sim.slot_cell.emulation import SlotEmulation
+from dca_sim.slot_cell.results import SlotRunResult
 from dca_sim.world.channels import require_extras
-from dca_sim.world.schedulers import remote_scheduler
+from dca_sim.world.own_scheduler import OwnScheduler
+from dca_sim.world.schedulers import LibraryScheduler, remote_scheduler
 from dca_sim.world.traffic.queues import Queues
 
+_BASELINE = "su-mimo"  # that a report of slots shows beside the policy
 _Observer = Callable[[Any, Queues], None]  # of frames or of slots
 
 
@@ -83,14 +88,10 @@ def run(
 
         samples: Any = SlotSamples() if plan.carrier else RunSamples(plan)
         observers.append(samples.observe)
-    with (
-        connect(server, say, _needs_of(plan, forever)) as endpoint,
-        recording_to(record, record_limit, say) as recorder,
-        remote_scheduler(
-            endpoint, plan, *(recorder.frame, recorder.slot) if recorder else ()
-        ) as scheduler,
-        progress("Running") as show,
-    ):
+    with ExitStack() as stack:
+        recorder = stack.enter_context(recording_to(record, record_limit, say))
+        endpoint, scheduler = _scheduler_for(plan, server, forever, recorder, stack)
+        show = stack.enter_context(progress("Running"))
         emulation = (SlotEmulation if plan.carrier else Emulation)(inputs, scheduler)
         if metrics_listen:
             page = CellPage(
@@ -104,9 +105,50 @@ def run(
             _run_until_interrupted(emulation, observers)
         else:
             emulation.run([*observers, lambda _, queues: show(queues.now / plan.uses)])
-    result = emulation.result()
-    document = run_document(result) if isinstance(result, RunResult) else slot_document(result)
-    publish(asdict(result), document, as_json, report, lambda: samples.plots(result))
+        result, baseline = emulation.result(), None
+        if report and plan.carrier and not forever and result.policy != _BASELINE:
+            baseline = _baseline_for(inputs, endpoint, show)
+    if isinstance(result, RunResult):
+        return publish(
+            asdict(result), run_document(result), as_json, report, lambda: samples.plots(result)
+        )
+    plots = samples.plots(result, baseline) if report else []
+    return publish(asdict(result), slot_document(inputs, result, baseline, plots), as_json, report)
+
+
+def _scheduler_for(
+    plan: Scenario,
+    server: Endpoint | None,
+    forever: bool,
+    recorder: RunRecorder | None,
+    stack: ExitStack,
+) -> tuple[Endpoint | None, Any]:
+    """The user's own scheduler runs in this process, and has no endpoint."""
+    if plan.policy.is_own:
+        if server is not None:
+            raise SimError(f"{plan.policy.name} runs in this process, so it takes no --server")
+        return None, OwnScheduler(plan.policy.name, recorder.slot if recorder else None)
+    endpoint = stack.enter_context(connect(server, say, _needs_of(plan, forever)))
+    listeners = (recorder.frame, recorder.slot) if recorder else ()
+    return endpoint, stack.enter_context(remote_scheduler(endpoint, plan, *listeners))
+
+
+def _baseline_for(
+    inputs: Inputs, endpoint: Endpoint | None, show: Callable[[float], None]
+) -> SlotRunResult:
+    """Run the same drop and traffic under SU-MIMO."""
+    inputs = on_a_stream(inputs) if inputs.scenario.is_cell_stream else inputs
+    name = f"{inputs.scenario.name[:40]}-{_BASELINE}"
+    inputs = varied(inputs, {"name": name, "policy": {"name": _BASELINE}})
+    plan = inputs.scenario
+    with (
+        remote_scheduler(endpoint, plan)
+        if endpoint
+        else nullcontext(LibraryScheduler(plan)) as scheduler
+    ):
+        emulation = SlotEmulation(inputs, scheduler)
+        emulation.run([lambda _, queues: show(queues.now / plan.uses)])
+    return emulation.result()
 
 
 def _needs_of(plan: Scenario, forever: bool) -> list[str]:
@@ -123,7 +165,10 @@ def _run_until_interrupted(
     """Stop between frames, so that the books balance. A second signal stops at once."""
 
     def stop(number: int, _frame: object) -> None:
-        emulation.ends_at = 0
+        # Slots go on a little, so that the scheduler is asked for its reasons.
+        emulation.ends_at = (
+            emulation.station.decided_until + 2 if isinstance(emulation, SlotEmulation) else 0
+        )
         signal.signal(number, signal.default_int_handler)
 
     emulation.ends_at = 2**53

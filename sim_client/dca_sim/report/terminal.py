@@ -54,7 +54,10 @@ def print_document(document: Document) -> None:
         console.print()
     for label, value, unit in document.headlines:
         console.print(printable(f"  {label:<22}{value:>10}  {unit}"))
-    for table in (section for section in document.sections if isinstance(section, Table)):
+    for whole in (section for section in document.sections if isinstance(section, Table)):
+        table = (whole.brief or whole).without_empty_columns()
+        if whole.brief and not table.rows:
+            continue
         console.print(f"\n{printable(table.title)}", style="bold")
         console.print(rich_table(table))
         if table.caption:

@@ -223,7 +223,7 @@ def test_run_reports_draws_and_is_counted_by_the_server(server, tmp_path):
     assert (result["slots"], metric(server, "dca_slots_total") - before) == (100, 80)
     assert result["fair_mbps"] <= result["throughput_mbps"]
     assert [user["id"] for user in result["users"]] == list(range(1, 49))
-    assert "Slots and resource blocks" in page.read_text()
+    assert "Slots and PRBs" in page.read_text()
     assert "Rate against speed" in page.read_text()
     refused = sim("run", "nr", "--policy", "qqs", "--server", server.address, status=1)
     assert "one that fills slots" in refused.stderr
