@@ -27,7 +27,7 @@ def _rows(cell: str, flags: str, ours: Mapping[str, str]) -> Iterator[Row]:
     if not _CELL.exists():
         yield Row(f"5G-LENA, {cell}", "not run: see docs/5g-lena.md")
         return
-    with local_server() as server, ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+    with local_server("--warm-only=cells") as server, ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         runs = {
             label: _drops(pool, f"--server={server.address} {flags} {own_flags}")
             for label, own_flags in {"pf": "--scheduler=pf", **ours}.items()
