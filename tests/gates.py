@@ -34,12 +34,12 @@ GATED, TRIPWIRE = PolicyPlugin(gated), PolicyPlugin(tripwire)
 """
 
 
-def install_plugins(site, module, source, points):
+def install_plugins(site, module, source, points, group="policies"):
     (site / f"{module}.py").write_text(source)
     info = site / f"{module}-1.dist-info"
     info.mkdir()
     (info / "METADATA").write_text(f"Name: {module}\nVersion: 1\n")
-    (info / "entry_points.txt").write_text(f"[dca_scheduler.policies]\n{points}")
+    (info / "entry_points.txt").write_text(f"[dca_scheduler.{group}]\n{points}")
 
 
 class Gates:

@@ -1,5 +1,6 @@
 """A plug-in's priorities on a cell stream."""
 
+import os
 from collections import Counter
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 
 from dca_scheduler import CellScheduler, PolicyError, SlotPolicyPlugin
 from tests.cells import Host, beams
+from tests.gates import install_plugins
+from tests.support import serving, sim_json
 
 
 def host_under(priorities, **config):
@@ -63,3 +66,14 @@ def test_a_failure_is_named_and_its_report_can_be_sent_again(wrong, cause):
         host.step()
     schedule = host.referee.check(host.report, host.scheduler.step(host.report))
     assert [(grant.ue, grant.transmission) for grant in schedule.grants] == [(7, 1)]
+
+
+def test_a_server_offers_an_installed_plug_in(tmp_path, monkeypatch):
+    source = "from dca_scheduler import *\nODD = SlotPolicyPlugin(lambda view: view.id % 2)"
+    install_plugins(tmp_path, "odd", source, "odd = odd:ODD", "slot_policies")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with serving("--warm-only=cells") as server:
+        flags = "--policy", "odd", "--uses", 40, "--server", server.address
+        ues = sim_json("run", "nr", *flags)["users"]
+    assert {ue["id"] % 2 for ue in ues if ue["grants"]} == {1}
+    assert [*ues[1]["reasons"]] == ["its priority is 0"]
