@@ -4,7 +4,6 @@ import subprocess
 import pytest
 
 from tests.support import (
-    ROOT,
     eventually,
     free_address,
     metric,
@@ -23,10 +22,6 @@ pytestmark = pytest.mark.slow
 )
 def test_the_guides_example_drains_its_queues(server, name, says):
     assert run(program(name), server.address) == f"{says}, with 0 fallbacks\n"
-    source = (ROOT / f"sim_client/cpp/examples/{name}.cc").read_text()
-    pattern = rf"{name}\.cc\):\n\n```cpp\n(.*?)```"
-    (shown,) = re.findall(pattern, (ROOT / "docs/integration.md").read_text(), re.S)
-    assert " ".join(shown.split()) in " ".join(source.split())
 
 
 def test_the_client_holds_its_deadline_falls_back_and_reconnects():

@@ -31,7 +31,17 @@ def blocks(language):
 )
 def test_a_python_example_runs_and_prints_what_it_says(server, code, capsys):
     exec(code.replace("127.0.0.1:50051", server.address), {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
+    promised = re.findall(r"print\(.*\)  # (.*)", code)
+    for line, promise in zip(capsys.readouterr().out.splitlines(), promised, strict=True):
+        if promise.startswith("about "):
+            assert int(line.split()[0]) == pytest.approx(int(promise.split()[1]), rel=0.1)
+        else:
+            assert line == promise
+
+
+def test_the_host_of_stateless_slots(server):
+    shown = run(sys.executable, ROOT / "examples/stateless_slots.py", server.address)
+    assert shown == "0 bits are left, after 0 fallbacks\n"
 
 
 def test_the_call_from_the_shell(server):
@@ -42,9 +52,9 @@ def test_the_call_from_the_shell(server):
     assert json.loads(shown)["decision"]["userIds"] == [1, 2]
 
 
-def test_the_example_scenario_loads(tmp_path):
-    (tmp_path / "s.toml").write_text(blocks("toml")[0])
-    assert read_scenario(str(tmp_path / "s.toml"), {})[0].user_count == 6
+def test_the_example_flows_load(tmp_path):
+    (tmp_path / "s.toml").write_text("\n".join(blocks("toml")))
+    assert read_scenario(str(tmp_path / "s.toml"), {})[0].user_count == 9
 
 
 def anchors(page):

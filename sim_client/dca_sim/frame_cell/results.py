@@ -1,4 +1,8 @@
-"""What a run measured. Times are in channel uses, and rates in bits per channel use."""
+"""What a run measured. Times are in channel uses, and rates in bits per channel use.
+
+A packet is all that arrives in one channel use. It can be sent from the next frame on, and leaves
+the backlog at the end of the frame that carries it. The tails of its delay are good to 1%.
+"""
 
 from dataclasses import dataclass
 
@@ -16,7 +20,7 @@ class UserResult:
     mean_packet_delay: float | None  # of the packets delivered
     p99_packet_delay: float | None
     max_packet_delay: float | None
-    mean_head_of_line_delay: float
+    mean_head_of_line_delay: float  # the oldest queued bit's wait, averaged over time
     offered_bits: float
     delivered_bits: float
     backlog_bits: float
@@ -32,14 +36,14 @@ class RunResult:
     frames: int
     sum_rate: float
     mean_delay: float | None
-    pilot_overhead: float
-    jain_index: float | None
+    pilot_overhead: float  # this and `mean_scheduled_users` are averaged over channel uses
+    jain_index: float | None  # of the rates of the users that were offered traffic
     mean_scheduled_users: float
     budget_exhausted_frames: int
     offered_bits: float
     delivered_bits: float
     backlog_bits: float
-    latency_us: dict[str, float]
+    latency_us: dict[str, float]  # of each decision, as the cell saw it
     assumptions: list[str]
     warnings: list[str]
     users: list[UserResult]

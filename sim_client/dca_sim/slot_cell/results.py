@@ -75,7 +75,7 @@ class SlotRunResult:
     seed: int
     antennas: int
     slots: int  # uplink slots too
-    decisions: int
+    decisions: int  # downlink slots
     seconds: float
     throughput_mbps: float
     offered_mbps: float | None  # None: some buffer is full
@@ -86,7 +86,7 @@ class SlotRunResult:
     mean_packet_delay_ms: float | None
     bler: float | None
     mean_layers: float | None  # on a granted PRB
-    prb_utilization: float | None
+    prb_utilization: float | None  # the share of the downlink's PRBs that were granted
     grants: int
     retransmissions: int
     dropped_blocks: int
