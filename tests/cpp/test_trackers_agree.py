@@ -33,12 +33,13 @@ def events(seed, stub):
         return f"estimate {user_id} {age} {snr_db} {' '.join(map(str, row.view(float)))}", []
 
     def feedback():
-        for sent in pending[:]:
+        for sent, slot in pending[:]:
             if random.random() < 0.25:
-                pending.remove(sent)
+                pending.remove((sent, slot))
                 ack = int(random.random() > 0.15 and (sent.user_id != 1 or now > 900))
-                tracker.record_feedback(sent.user_id, sent.process, ack)
-                yield f"feedback {sent.user_id} {sent.process} {ack}", []
+                news = sent.user_id, sent.process, ack, *[slot % period] * (seed > 1)
+                tracker.record_feedback(*news)
+                yield f"feedback {' '.join(map(str, news))}", []
 
     yield estimate(2)
     yield "estimate 2 -1 0 1 0 1 0 1 0 1 0", "refused"
@@ -70,7 +71,8 @@ def events(seed, stub):
         yield from feedback()
         if random.random() < 0.02:
             yield "forget 4", [*map(list, tracker.forget(4))]
-        pending += (sent := tracker.record_decision(decision))
+        sent = tracker.record_decision(decision)
+        pending += [(each, now) for each in sent]
         yield f"decision {word(decision)}", [each.process for each in sent]
         yield from map(estimate, decision.sound_user_ids)
 

@@ -37,7 +37,11 @@ std::string Play(std::istream& words, std::optional<dca::SlotTracker>& tracker) 
   } else if (event == "feedback") {
     int process, ack;
     words >> id >> process >> ack;
-    tracker->RecordFeedback(id, process, ack);
+    if (std::int64_t slot; words >> slot) {
+      tracker->RecordFeedback(id, process, ack, slot);
+    } else {
+      tracker->RecordFeedback(id, process, ack);
+    }
   } else if (event == "forget") {
     words >> id;
     shown = Listed(tracker->Forget(id));

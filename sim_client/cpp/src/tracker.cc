@@ -17,7 +17,8 @@ namespace {
 constexpr int kSlotsAt15Khz = 10 * 1024;  // before the system frame number wraps
 constexpr int kServedRateMs = 400, kProbeIntervalMs = 20;
 constexpr int kLongestWaitMs = 200;  // for a retransmission, which may be too large for every slot
-constexpr double kGuessKmh = 30;     // until a user has been heard twice
+constexpr std::int64_t kPatience = 3;  // feedback is awaited for so many timeouts
+constexpr double kGuessKmh = 30;       // until a user has been heard twice
 // From Shannon's limit: an ACK for a safer MCS says nothing of a higher one.
 constexpr double kTellingMarginDb = 6;
 constexpr double kLightSpeedKmh = 299792458 * 3.6;
@@ -73,8 +74,15 @@ struct SlotTracker::State {
   std::map<std::uint32_t, User> users{};
   std::map<std::uint32_t, double> reported_bits{};
   std::vector<DroppedBlock> dropped{};
+  AwaitedFeedback awaited{};
   std::int64_t now = 0;
   bool has_started = false;
+
+  void Hear(std::uint32_t user_id, int process, bool ack, std::optional<std::int64_t> slot) {
+    const auto sent_at = awaited.Answer(user_id, process, slot);
+    const auto found = users.find(user_id);
+    if (found != users.end()) found->second.harq.Hear(process, ack, sent_at, slot.has_value());
+  }
 };
 
 SlotTracker::SlotTracker(const v1::Cell& cell, TrackerOptions options) {
@@ -94,6 +102,7 @@ std::vector<DroppedBlock> SlotTracker::StartSlot(std::optional<std::int64_t> num
   std::int64_t passed = number ? *number - state.now : state.has_started;
   if (passed < 0 && state.has_started) passed = (passed % period + period) % period;
   state.now += passed;
+  state.awaited.Expire(state.now - kPatience * state.options.feedback_timeout);
   const double kept =
       state.has_started ? std::exp(double(before - state.now) / kServedRateMs / state.per_ms) : 1;
   std::vector<DroppedBlock> dropped;
@@ -129,8 +138,13 @@ void SlotTracker::RecordEstimate(std::uint32_t user_id,
 }
 
 void SlotTracker::RecordFeedback(std::uint32_t user_id, int process, bool ack) {
-  const auto found = state_->users.find(user_id);
-  if (found != state_->users.end()) found->second.harq.Hear(process, ack);
+  state_->Hear(user_id, process, ack, std::nullopt);
+}
+
+void SlotTracker::RecordFeedback(std::uint32_t user_id, int process, bool ack, std::int64_t slot) {
+  const std::int64_t period = kSlotsAt15Khz * state_->per_ms;
+  const std::int64_t age = ((state_->now - slot) % period + period) % period;
+  state_->Hear(user_id, process, ack, state_->now - age);
 }
 
 std::vector<DroppedBlock> SlotTracker::Forget(std::uint32_t user_id) {
@@ -159,7 +173,8 @@ SlotReports SlotTracker::Reports(v1::Users users) {
   reported_bits.clear();
   for (int n = 0; n < size; ++n) {
     User& user = state.users[users.id(n)];
-    if (!user.harq.TakesNewData(state.now, kProbeIntervalMs * state.per_ms)) {
+    const Processes held = state.awaited.Held(users.id(n));
+    if (!user.harq.TakesNewData(state.now, kProbeIntervalMs * state.per_ms, held)) {
       users.set_queue_bits(n, users.queue_bits(n) ? -0.0 : 0.0);  // see Users.queue_bits
     }
     reported_bits[users.id(n)] = users.queue_bits(n);
@@ -201,8 +216,9 @@ std::vector<Transmission> SlotTracker::RecordDecision(const v1::SlotDecision& de
     const auto found = state.users.find(grants.user_id(i));
     if (found == state.users.end()) continue;
     User& user = found->second;
+    const Processes held = state.awaited.Held(grants.user_id(i));
     const auto process =
-        grants.retransmission(i) ? user.harq.SendAgain(state.now) : user.harq.FreeProcess();
+        grants.retransmission(i) ? user.harq.SendAgain(state.now) : user.harq.FreeProcess(held);
     if (!process) continue;
     sent.push_back({grants.user_id(i), grants.first_prb(i), grants.prbs(i), grants.mcs(i),
                     grants.tbs_bits(i), grants.dmrs_port(i), grants.dmrs_symbols(i),
@@ -214,9 +230,10 @@ std::vector<Transmission> SlotTracker::RecordDecision(const v1::SlotDecision& de
           decision.policy() != kFallbackPolicy && TestsTheChannel(state.options.mcs_table, each);
       bits = std::min(bits, state.reported_bits[each.user_id]);
       user.harq.blocks.push_back(
-          {each.process, each.tbs_bits, bits, state.now, may_raise, each.mcs > 0});
+          {each.process, each.tbs_bits, bits, state.now, state.now, may_raise, each.mcs > 0});
       user.harq.last_new_at = state.now;
     }
+    state.awaited.Add(each.user_id, each.process, state.now);
     // Bits granted, not delivered: a user that hears nothing must not look starved.
     user.served_rate += bits / (kServedRateMs * state.per_ms);
   }

@@ -56,17 +56,58 @@ def test_with_every_process_busy_a_user_waits_the_others_are_served_and_it_resum
     assert [each.process for each in host.run(20) if each.user_id == 1] == [5]
 
 
-def test_lost_feedback_counts_as_a_nack_and_the_fourth_drops_the_block():
+def test_a_block_with_no_feedback_is_sent_four_times_and_handed_back():
     host = Host([9], lambda sent: None, feedback_timeout=5)
     (first,) = host.step(queue_bits=1000)
     again = host.run(40, queue_bits=0)
     assert [(each.retransmission, each.tbs_bits) for each in again] == [(True, first.tbs_bits)] * 3
     assert host.dropped == [DroppedBlock(9, first.process, first.tbs_bits, 1000)]
-    assert host.reports["sinr_offset_db"] == [pytest.approx(-0.9)]
+    assert host.reports["sinr_offset_db"] == [0]
+
+
+@pytest.mark.parametrize(
+    ("delays", "loss", "is_numbered"),
+    [
+        ((40, 40), 0, False),
+        ((64, 64), 0, False),
+        ((1, 96), 0.1, False),
+        ((1, 400), 0.1, True),
+    ],
+)
+def test_late_feedback_loses_no_block(delays, loss, is_numbered):
+    host, random = Host([1], lambda sent: None), np.random.default_rng(1)
+    due, is_decoded, blocks = {}, {}, 0
+    for now in range(1500):
+        for news in due.pop(now, []):
+            host.tracker.record_feedback(*news)
+        if now % 200 == 199:  # the id is used again, with feedback still on its way
+            host.dropped += host.tracker.forget(1)
+        sent = host.step()
+        while host.dropped:
+            del is_decoded[host.dropped.pop().process]
+        for each in sent:
+            if not each.retransmission:
+                assert is_decoded.get(each.process, True), "neither decoded nor handed back"
+                is_decoded[each.process], blocks = False, blocks + 1
+            is_decoded[each.process] |= random.random() > 0.3
+            news = 1, each.process, is_decoded[each.process], *[now] * is_numbered
+            if random.random() >= loss:
+                due.setdefault(now + random.integers(*delays, endpoint=True), []).append(news)
+    assert blocks > 150
+
+
+def test_lost_feedback_does_not_lower_the_mcs_but_lasting_silence_does():
+    random = np.random.default_rng(0)
+    host = Host([1], lambda sent: True if random.random() > 0.15 else None, feedback_timeout=4)
+    host.run(400, snr_db=40)
+    assert host.reports["sinr_offset_db"][0] > -1
+    host.answer = lambda sent: None
+    host.run(100, snr_db=40)
+    assert host.reports["sinr_offset_db"][0] < -3
 
 
 def test_a_late_ack_ends_the_retransmissions():
-    host = Host([9], lambda sent: None, feedback_timeout=2)
+    host = Host([9], lambda sent: None, feedback_timeout=4)
     host.step(queue_bits=1000)
     host.tracker.start_slot(10)
     host.tracker.record_feedback(9, 0, True)

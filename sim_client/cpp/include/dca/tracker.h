@@ -38,7 +38,7 @@ struct SlotReports {
 struct TrackerOptions {
   int numerology = 1;
   int mcs_table = 2;
-  // Feedback that has not come so many slots after its block counts as a NACK.
+  // A TB that has had no feedback for so many slots is sent again.
   int feedback_timeout = 32;
 };
 
@@ -60,8 +60,11 @@ class SlotTracker {
   void RecordEstimate(std::uint32_t user_id, const std::vector<std::complex<double>>& row,
                       double age = 0, double pilot_snr_db = NAN);
 
-  // Feedback for a process that is idle, or for a user that has left, is ignored.
+  // Feedback for a process that is idle, or for a user that has left, is ignored. It must come
+  // within three times `feedback_timeout`.
   void RecordFeedback(std::uint32_t user_id, int process, bool ack);
+  // `slot` is that of the transmission, as given to StartSlot. This feedback may be of any age.
+  void RecordFeedback(std::uint32_t user_id, int process, bool ack, std::int64_t slot);
 
   // For an id that is reused at once. Returns the user's blocks in flight. A user that Reports
   // leaves out is forgotten too, and StartSlot returns its blocks.

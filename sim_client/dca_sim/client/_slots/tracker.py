@@ -12,6 +12,7 @@ from dca_sim.client._frames.estimates import ChannelEstimates
 from dca_sim.client._frames.fallback import FALLBACK_POLICY
 from dca_sim.client._frames.requests import CellLike, cell_message, with_learnt_speeds
 from dca_sim.client._frames.served_rates import ServedRates
+from dca_sim.client._slots.awaited import AwaitedFeedback
 from dca_sim.client._slots.harq import Block, Harq
 from dca_sim.client._transport import MCS_TABLES, TOP_MCS
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _SLOTS_AT_15_KHZ = 10 * 1024  # before the system frame number wraps
 _SERVED_RATE_MS = 400
+_PATIENCE = 3  # feedback is awaited for so many timeouts
 _LONGEST_WAIT_MS = 200  # for a retransmission, which may be too large for every slot
 _PROBE_INTERVAL_MS = 20
 _TELLING_MARGIN_DB = 6  # from Shannon's limit: an ACK for a safer MCS says nothing of a higher one
@@ -67,7 +69,8 @@ class SlotTracker:
         mcs_table: int = 2,
         feedback_timeout: int = 32,
     ) -> None:
-        """Feedback that has not come `feedback_timeout` slots after its block counts as a NACK."""
+        """A TB that has had no feedback for `feedback_timeout` slots is sent again. After four
+        transmissions, or 200 ms without room for one, `start_slot` hands it back."""
         if numerology not in range(4) or mcs_table not in TOP_MCS or feedback_timeout < 1:
             raise ValueError(
                 "numerology must be from 0 to 3, mcs_table 1 or 2, and feedback_timeout at least 1"
@@ -82,6 +85,7 @@ class SlotTracker:
         self._users: dict[int, Harq] = {}
         self._queue_bits: dict[int, float] = {}
         self._dropped: list[DroppedBlock] = []
+        self._awaited = AwaitedFeedback(_PATIENCE * feedback_timeout)
         self._now, self._has_started = 0, False
 
     def start_slot(self, number: int | None = None) -> list[DroppedBlock]:
@@ -98,6 +102,7 @@ class SlotTracker:
             passed = number - self._now
             passed = passed if passed >= 0 else passed % (_SLOTS_AT_15_KHZ * self._per_ms)
         self._now += passed
+        self._awaited.expire(self._now)
         self._estimates.advance(passed)
         self._served_rates.record((), (), passed)
         limits = self._now - self._feedback_timeout, self._now - _LONGEST_WAIT_MS * self._per_ms
@@ -117,10 +122,20 @@ class SlotTracker:
         """Keep the mid-band rows of an SRS that came `age` slots before the last `start_slot`."""
         self._estimates.record(user_ids, rows, age, pilot_snr_db)
 
-    def record_feedback(self, user_id: int, process: int, ack: bool) -> None:
-        """Feedback for a process that is idle, or for a user that has left, is ignored."""
+    def record_feedback(
+        self, user_id: int, process: int, ack: bool, slot: int | None = None
+    ) -> None:
+        """`slot` is that of the transmission, as given to `start_slot`. With it, feedback may be
+        of any age. Without it, it must come within three times `feedback_timeout`.
+
+        Feedback for a process that is idle, or for a user that has left, is ignored.
+        """
+        if slot is not None:
+            period = _SLOTS_AT_15_KHZ * self._per_ms
+            slot = self._now - (self._now - operator.index(slot)) % period
+        sent_at = self._awaited.answer(user_id, process, slot)
         if (harq := self._users.get(user_id)) is not None:
-            harq.hear(process, ack)
+            harq.hear(process, ack, sent_at, is_exact=slot is not None)
 
     def forget(self, user_id: int) -> list[DroppedBlock]:
         """For an id that is reused at once. Return the user's blocks in flight.
@@ -151,7 +166,8 @@ class SlotTracker:
         sizes, offsets_db, cuts_db = [0] * len(ids), [], []
         for n, user_id in enumerate(ids):
             harq = self._users.get(user_id) or self._users.setdefault(user_id, Harq())
-            if not harq.takes_new_data(self._now, _PROBE_INTERVAL_MS * self._per_ms):
+            held = self._awaited.held_processes(user_id)
+            if not harq.takes_new_data(self._now, _PROBE_INTERVAL_MS * self._per_ms, held):
                 queues[n] = -0.0 if queues[n] else 0.0  # see `Users.queue_bits`
             harq.reported = harq.oldest_failed()
             if harq.reported is not None:
@@ -194,8 +210,9 @@ class SlotTracker:
             else:
                 may_raise = not is_fallback and self._tests_the_channel(each)
                 bits = min(bits, self._queue_bits[each.user_id])
-                block = Block(each.tbs_bits, bits, self._now, may_raise, each.mcs > 0)
+                block = Block(each.tbs_bits, bits, self._now, self._now, may_raise, each.mcs > 0)
                 harq.send(each.process, block)
+            self._awaited.add(each.user_id, each.process, self._now)
             # Bits granted, not delivered: a user that hears nothing must not look starved.
             self._served_rates.add(each.user_id, bits)
         return sent
@@ -204,7 +221,8 @@ class SlotTracker:
         """Return -1 for none."""
         if (harq := self._users.get(user_id)) is None:
             return -1
-        process = harq.take_reported() if is_retransmission else harq.free_process()
+        held = self._awaited.held_processes(user_id)
+        process = harq.take_reported() if is_retransmission else harq.free_process(held)
         return -1 if process is None else process
 
     def _tests_the_channel(self, sent: Transmission) -> bool:

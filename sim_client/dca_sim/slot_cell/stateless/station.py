@@ -53,7 +53,7 @@ class StatelessStation:
             mcs_table=carrier.mcs_table,
             feedback_timeout=carrier.feedback_slots + _FEEDBACK_GRACE_SLOTS,
         )
-        self._feedback: deque[tuple[int, int, int, bool]] = deque()  # due, id, process, ACK
+        self._feedback: deque[tuple[int, int, bool, int]] = deque()  # id, process, ACK, slot
         self._losses = generator(scenario.seed, Stream.FEEDBACK_LOSS)
         self._receptions: dict[tuple[int, int], _Reception] = {}  # by UE and process
         self._to_sound: list[int] = []
@@ -81,8 +81,8 @@ class StatelessStation:
         return sent
 
     def _hear(self, now: int) -> None:
-        while self._feedback and self._feedback[0][0] <= now:
-            self._tracker.record_feedback(*self._feedback.popleft()[1:])
+        while self._feedback and self._feedback[0][-1] + self._carrier.feedback_slots <= now:
+            self._tracker.record_feedback(*self._feedback.popleft())
         for dropped in self._tracker.start_slot(now):
             self.delivery.hand_back(self._receptions.pop((dropped.user_id, dropped.process)).block)
         if self._srs is not None:
@@ -117,7 +117,7 @@ class StatelessStation:
         self._offsets_db.update(zip(reports["id"], reports["sinr_offset_db"], strict=True))
         if shape.has_room:
             self._reasons.update(zip(reports["id"], decision.reasons, strict=False))
-        due, loss = sent.number + self._carrier.feedback_slots, self._carrier.feedback_loss
+        loss = self._carrier.feedback_loss
         for group in groups_of(self._tracker.record_decision(decision)):
             for each, bits in zip(group, self._link.carry(shape, group).tolist(), strict=True):
                 ack = self._receive(each, queued_bits[each.user_id - 1], bits)
@@ -133,7 +133,7 @@ class StatelessStation:
                     )
                 )
                 if not (loss and self._losses.random() < loss):
-                    self._feedback.append((due, each.user_id, each.process, ack))
+                    self._feedback.append((each.user_id, each.process, ack, sent.number))
 
     def _receive(self, sent: Transmission, queued_bits: float, information_bits: float) -> bool:
         """Return whether the TB is decoded by now."""
