@@ -18,7 +18,10 @@ pytestmark = pytest.mark.slow
 
 
 def events(seed, stub):
-    """Yield each event's line, and what Python's tracker made of it. User 1 is deaf for a while."""
+    """Yield each event's line, and what Python's tracker made of it.
+
+    User 1 is deaf for a while, and user 3's SRS stops coming.
+    """
     random, numerology, table = np.random.default_rng(seed), seed % 4, 1 + seed % 2
     cell = pb.Cell(antennas=4, carrier_hz=3.5e9, snr_db=12)
     tracker = SlotTracker(cell, numerology=numerology, mcs_table=table, feedback_timeout=6)
@@ -28,7 +31,7 @@ def events(seed, stub):
 
     def estimate(user_id):
         age, snr_db = random.choice([0, 0.5, 9]), random.choice([np.nan, 10, 30])
-        row = rows[user_id].astype(complex) * (random.random() > 0.05)
+        row = rows[user_id].astype(complex) * (random.random() > 0.05 and (user_id != 3 or now < 0))
         tracker.record_estimates([user_id], [row], age, snr_db)
         return f"estimate {user_id} {age} {snr_db} {' '.join(map(str, row.view(float)))}", []
 

@@ -1,10 +1,12 @@
 #include "dca/tracker.h"
 
 #include <algorithm>
+#include <iostream>
 #include <map>
 #include <set>
 #include <stdexcept>
 #include <string>
+#include <utility>
 
 #include "estimate.h"
 #include "fallback.h"
@@ -15,7 +17,14 @@ namespace dca {
 namespace {
 
 constexpr int kSlotsAt15Khz = 10 * 1024;  // before the system frame number wraps
-constexpr int kServedRateMs = 400, kProbeIntervalMs = 20;
+// The served rates' window. It starts short again with each new download, which would otherwise
+// take the whole cell until its own average had caught up.
+constexpr int kShortestWindowMs = 5, kLongestWindowMs = 400;
+constexpr int kGrantsOfADownload = 4, kProbeIntervalMs = 20;
+constexpr int kRequestsBeforeSilent = 2, kMostBackOff = 8;
+// A younger estimate is kept, whatever became of the SRS requests.
+constexpr int kSilentAfterMs = 100;
+constexpr double kNoPilotDb = -100;
 constexpr int kLongestWaitMs = 200;  // for a retransmission, which may be too large for every slot
 constexpr std::int64_t kPatience = 3;  // feedback is awaited for so many timeouts
 constexpr double kGuessKmh = 30;       // until a user has been heard twice
@@ -23,10 +32,46 @@ constexpr double kGuessKmh = 30;       // until a user has been heard twice
 constexpr double kTellingMarginDb = 6;
 constexpr double kLightSpeedKmh = 299792458 * 3.6;
 
+// The time since the UE's queue was last empty.
+struct Backlog {
+  std::int64_t since;
+  double bits = 0;
+  std::int64_t grants = 0;
+};
+
 struct User {
   Harq harq;
   std::optional<Estimate> estimate;
-  double served_rate = 0;
+  std::optional<Backlog> backlog;  // from its first reports on
+  double served_rate = 0;          // in bits a slot
+  int srs_requests = 0;            // since its last SRS
+  std::int64_t srs_requested_at = 0;
+
+  // Counts a new TB. True: the served rate is far behind what the UE is now getting.
+  bool StartsADownload(double bits, std::int64_t now) {
+    if (!backlog) return false;
+    backlog->bits += bits;
+    const bool is_ahead = backlog->bits > 2 * served_rate * (now + 1 - backlog->since);
+    return ++backlog->grants == kGrantsOfADownload && is_ahead;
+  }
+};
+
+// Warns once if the estimates' mean power is further from 1 than fading can explain.
+struct ScaleCheck {
+  double sum_db = 0, count = 0;
+  bool has_warned = false;
+
+  void Add(double power, double antennas) {
+    sum_db += 10 * std::log10(power);
+    const double mean_db = sum_db / ++count;
+    // Fades are deeper with few antennas, and the mean of few estimates is less sure.
+    const double least_db = -6 - 24 / antennas - 20 / count, most_db = 5 + 8 / count;
+    if (has_warned || (least_db <= mean_db && mean_db <= most_db)) return;
+    has_warned = true;
+    std::cerr << "dca: the channel estimates have a mean power of " << std::lround(mean_db)
+              << " dB for each antenna, where 0 dB is expected. Divide each UE's path loss out of "
+                 "them, and report it in snr_db\n";
+  }
 };
 
 void Require(bool holds, const char* rule) {
@@ -75,6 +120,9 @@ struct SlotTracker::State {
   std::map<std::uint32_t, double> reported_bits{};
   std::vector<DroppedBlock> dropped{};
   AwaitedFeedback awaited{};
+  ScaleCheck scale{};
+  std::int64_t window_slots = kLongestWindowMs * per_ms;
+  bool has_new_download = false;
   std::int64_t now = 0;
   bool has_started = false;
 
@@ -98,13 +146,18 @@ SlotTracker::~SlotTracker() = default;
 
 std::vector<DroppedBlock> SlotTracker::StartSlot(std::optional<std::int64_t> number) {
   State& state = *state_;
-  const std::int64_t period = kSlotsAt15Khz * state.per_ms, before = state.now;
+  const std::int64_t period = kSlotsAt15Khz * state.per_ms;
   std::int64_t passed = number ? *number - state.now : state.has_started;
   if (passed < 0 && state.has_started) passed = (passed % period + period) % period;
   state.now += passed;
   state.awaited.Expire(state.now - kPatience * state.options.feedback_timeout);
-  const double kept =
-      state.has_started ? std::exp(double(before - state.now) / kServedRateMs / state.per_ms) : 1;
+  const std::int64_t elapsed = state.has_started ? passed : 0;
+  if (std::exchange(state.has_new_download, false)) {
+    state.window_slots = kShortestWindowMs * state.per_ms;
+  }
+  state.window_slots =
+      std::min<std::int64_t>(state.window_slots + elapsed, kLongestWindowMs * state.per_ms);
+  const double kept = std::exp(-double(elapsed) / state.window_slots);
   std::vector<DroppedBlock> dropped;
   dropped.swap(state.dropped);
   for (auto& [id, user] : state.users) {
@@ -129,6 +182,8 @@ void SlotTracker::RecordEstimate(std::uint32_t user_id,
   Require(std::isfinite(age) && age >= 0, "an age must be a finite number of 0 or more");
   Require(!(std::abs(pilot_snr_db) > 100), "pilot_snr_db must be from -100 to 100");
   if (energy == 0) return;
+  if (!(pilot_snr_db < 0)) state_->scale.Add(energy / row.size(), row.size());
+  state_->users[user_id].srs_requests = 0;
   Pilot pilot{row, state_->now - age, pilot_snr_db};
   if (std::optional<Estimate>& estimate = state_->users[user_id].estimate) {
     estimate->Record(std::move(pilot));
@@ -173,6 +228,7 @@ SlotReports SlotTracker::Reports(v1::Users users) {
   reported_bits.clear();
   for (int n = 0; n < size; ++n) {
     User& user = state.users[users.id(n)];
+    if (!user.backlog || !users.queue_bits(n)) user.backlog = Backlog{state.now};
     const Processes held = state.awaited.Held(users.id(n));
     if (!user.harq.TakesNewData(state.now, kProbeIntervalMs * state.per_ms, held)) {
       users.set_queue_bits(n, users.queue_bits(n) ? -0.0 : 0.0);  // see Users.queue_bits
@@ -184,9 +240,15 @@ SlotReports SlotTracker::Reports(v1::Users users) {
     kept.add_retransmit_bits(failed ? failed->tbs_bits : 0);
     kept.add_sinr_offset_db(user.harq.loop.offset_db);
     kept.add_served_rate(user.served_rate);
-    kept.add_channel_age(pilot ? state.now - pilot->at : NAN);
-    kept.add_pilot_snr_db(pilot ? pilot->snr_db : NAN);
-    AddRow(pilot, state.cell.antennas(), reports.channel.mutable_complex64());
+    // The scheduler sounds the oldest estimate first. So a UE whose SRS does not come is given an
+    // age from its last request, and that age grows more slowly after each.
+    const double age = pilot ? state.now - pilot->at : NAN;
+    const bool is_silent =
+        user.srs_requests >= kRequestsBeforeSilent && !(age < kSilentAfterMs * state.per_ms);
+    kept.add_channel_age(is_silent ? double(state.now - user.srs_requested_at) / user.srs_requests
+                                   : age);
+    kept.add_pilot_snr_db(is_silent ? kNoPilotDb : pilot ? pilot->snr_db : NAN);
+    AddRow(is_silent ? nullptr : pilot, state.cell.antennas(), reports.channel.mutable_complex64());
     if (const double cut_db = user.harq.loop.snr_cut_db) {
       const double snr_db = std::max(MeanSnrDb(state.cell, users, n) - cut_db, -100.0);
       SetEntry(users.mutable_snr_db(), size, n, snr_db);
@@ -232,10 +294,17 @@ std::vector<Transmission> SlotTracker::RecordDecision(const v1::SlotDecision& de
       user.harq.blocks.push_back(
           {each.process, each.tbs_bits, bits, state.now, state.now, may_raise, each.mcs > 0});
       user.harq.last_new_at = state.now;
+      state.has_new_download |= user.StartsADownload(bits, state.now);
     }
     state.awaited.Add(each.user_id, each.process, state.now);
     // Bits granted, not delivered: a user that hears nothing must not look starved.
-    user.served_rate += bits / (kServedRateMs * state.per_ms);
+    user.served_rate += bits / state.window_slots;
+  }
+  for (const std::uint32_t id : decision.sound_user_ids()) {
+    if (const auto found = state.users.find(id); found != state.users.end()) {
+      found->second.srs_requests = std::min(found->second.srs_requests + 1, kMostBackOff);
+      found->second.srs_requested_at = state.now;
+    }
   }
   return sent;
 }

@@ -1,6 +1,7 @@
 """The tracker, under a host whose feedback is scripted."""
 
 import asyncio
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -198,6 +199,46 @@ def test_with_more_users_than_soundings_each_is_sounded_in_turn():
         sounded += (ids := host.decision.sound_user_ids)
         host.tracker.record_estimates(ids, rayleigh(random, 1, 4))
     assert all(set(sounded[n : n + 20]) == set(range(10)) for n in range(20))
+
+
+@pytest.mark.parametrize("silent_from", [0, 50])
+def test_ues_whose_srs_does_not_come_leave_the_soundings_to_the_others(silent_from):
+    host, sounded, layers = Host(range(8)), Counter(), []
+    for now in range(700):
+        layers.append(sum(each.prbs for each in host.step()) / 52)
+        for ue in host.decision.sound_user_ids:
+            sounded[ue < 4] += 300 <= now < 600
+            if ue < 4 or not silent_from <= now < 600:
+                host.tracker.record_estimates([ue], [2 * np.eye(4)[ue % 4]])
+    assert 0 < sounded[False] < sounded[True] / 3
+    assert np.mean(layers[300:600]) > 2
+    assert host.reports["channel"].any(axis=1).all()  # they are heard again
+
+
+@pytest.mark.parametrize("ues", [2, 4])
+def test_a_new_download_shares_with_the_running_ones_at_once(ues):
+    host, queue_bits = Host(range(ues)), [1e7] * (ues - 1)
+    host.run(1200, queue_bits=[*queue_bits, 0], snr_db=40)
+    prbs = [blocks_by_user(host.step(snr_db=40))[0] for _ in range(200)]
+    assert np.mean(prbs) > 0.85 * 52 / ues
+    assert np.diff(np.flatnonzero([1, *prbs])).max() <= 20
+
+
+@pytest.mark.parametrize("antennas", [1, 4, 32])
+@pytest.mark.parametrize("scale_db", [-100, -20, 10, 60])
+def test_an_estimate_with_its_path_loss_left_in_gets_one_warning(antennas, scale_db):
+    def record(scale):
+        tracker = SlotTracker({"antennas": antennas})
+        for row in rayleigh(np.random.default_rng(0), 200, antennas):
+            tracker.record_estimates([1], [scale * row])
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        record(1)
+        assert not caught
+        record(10 ** (scale_db / 20))
+    is_a_fade = (antennas, scale_db) == (1, -20)
+    assert ["path loss" in str(each.message) for each in caught] == [True] * (not is_a_fade)
 
 
 @pytest.mark.parametrize("is_told", [True, False])

@@ -11,16 +11,21 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_sim.client._frames.estimates import ChannelEstimates
 from dca_sim.client._frames.fallback import FALLBACK_POLICY
 from dca_sim.client._frames.requests import CellLike, cell_message, with_learnt_speeds
-from dca_sim.client._frames.served_rates import ServedRates
 from dca_sim.client._slots.awaited import AwaitedFeedback
-from dca_sim.client._slots.harq import Block, Harq
+from dca_sim.client._slots.harq import Block
+from dca_sim.client._slots.scale import ScaleCheck
+from dca_sim.client._slots.ue import Backlog, TrackedUe
 from dca_sim.client._transport import MCS_TABLES, TOP_MCS
 
 if TYPE_CHECKING:
     import dca_scheduler
 
 _SLOTS_AT_15_KHZ = 10 * 1024  # before the system frame number wraps
-_SERVED_RATE_MS = 400
+# The served rates' window. It starts short again with each new download, which would otherwise
+# take the whole cell until its own average had caught up.
+_SHORTEST_WINDOW_MS, _LONGEST_WINDOW_MS = 5, 400
+_SILENT_AFTER_MS = 100  # a younger estimate is kept, whatever became of the SRS requests
+_NO_PILOT_DB = -100
 _PATIENCE = 3  # feedback is awaited for so many timeouts
 _LONGEST_WAIT_MS = 200  # for a retransmission, which may be too large for every slot
 _PROBE_INTERVAL_MS = 20
@@ -81,8 +86,9 @@ class SlotTracker:
         self._estimates = ChannelEstimates(
             message.antennas, carrier_hz=message.carrier_hz or 2.6e9, units_per_s=1e3 * self._per_ms
         )
-        self._served_rates = ServedRates(_SERVED_RATE_MS * self._per_ms)
-        self._users: dict[int, Harq] = {}
+        self._scale = ScaleCheck()
+        self._window_slots, self._has_new_download = _LONGEST_WINDOW_MS * self._per_ms, False
+        self._users: dict[int, TrackedUe] = {}
         self._queue_bits: dict[int, float] = {}
         self._dropped: list[DroppedBlock] = []
         self._awaited = AwaitedFeedback(_PATIENCE * feedback_timeout)
@@ -104,12 +110,16 @@ class SlotTracker:
         self._now += passed
         self._awaited.expire(self._now)
         self._estimates.advance(passed)
-        self._served_rates.record((), (), passed)
+        if self._has_new_download:
+            self._window_slots, self._has_new_download = _SHORTEST_WINDOW_MS * self._per_ms, False
+        self._window_slots = min(self._window_slots + passed, _LONGEST_WINDOW_MS * self._per_ms)
+        kept = math.exp(-passed / self._window_slots)
         limits = self._now - self._feedback_timeout, self._now - _LONGEST_WAIT_MS * self._per_ms
         dropped, self._dropped = self._dropped, []
-        for user_id, harq in self._users.items():
-            if harq.blocks:
-                dropped += [DroppedBlock(user_id, *each) for each in harq.expire(*limits)]
+        for user_id, ue in self._users.items():
+            ue.served_rate *= kept
+            if ue.harq.blocks:
+                dropped += [DroppedBlock(user_id, *each) for each in ue.harq.expire(*limits)]
         return dropped
 
     def record_estimates(
@@ -119,8 +129,15 @@ class SlotTracker:
         age: ArrayLike = 0,
         pilot_snr_db: ArrayLike | None = None,
     ) -> None:
-        """Keep the mid-band rows of an SRS that came `age` slots before the last `start_slot`."""
+        """Keep the mid-band rows of an SRS that came `age` slots before the last `start_slot`.
+
+        A row has a mean power of 1 for each antenna: the path loss goes into `snr_db`.
+        """
         self._estimates.record(user_ids, rows, age, pilot_snr_db)
+        for user_id, row in zip(np.asarray(user_ids).tolist(), np.asarray(rows), strict=False):
+            if user_id in self._users and row.any():
+                self._users[user_id].srs_requests = 0
+        self._scale.add(rows, pilot_snr_db)
 
     def record_feedback(
         self, user_id: int, process: int, ack: bool, slot: int | None = None
@@ -134,17 +151,16 @@ class SlotTracker:
             period = _SLOTS_AT_15_KHZ * self._per_ms
             slot = self._now - (self._now - operator.index(slot)) % period
         sent_at = self._awaited.answer(user_id, process, slot)
-        if (harq := self._users.get(user_id)) is not None:
-            harq.hear(process, ack, sent_at, is_exact=slot is not None)
+        if (ue := self._users.get(user_id)) is not None:
+            ue.harq.hear(process, ack, sent_at, is_exact=slot is not None)
 
     def forget(self, user_id: int) -> list[DroppedBlock]:
         """For an id that is reused at once. Return the user's blocks in flight.
 
         A user that `reports` leaves out is forgotten too, and `start_slot` returns its blocks.
         """
-        blocks = self._users.pop(user_id, Harq()).blocks
+        blocks = self._users.pop(user_id).harq.blocks if user_id in self._users else {}
         self._estimates.forget(user_id)
-        self._served_rates.forget(user_id)
         return [
             DroppedBlock(user_id, n, each.tbs_bits, each.payload_bits) for n, each in blocks.items()
         ]
@@ -165,8 +181,11 @@ class SlotTracker:
             self._dropped += self.forget(user_id)
         sizes, offsets_db, cuts_db = [0] * len(ids), [], []
         for n, user_id in enumerate(ids):
-            harq = self._users.get(user_id) or self._users.setdefault(user_id, Harq())
-            held = self._awaited.held_processes(user_id)
+            if user_id not in self._users:
+                self._users[user_id] = TrackedUe(Backlog(self._now))
+            elif not queues[n]:
+                self._users[user_id].backlog = Backlog(self._now)
+            harq, held = self._users[user_id].harq, self._awaited.held_processes(user_id)
             if not harq.takes_new_data(self._now, _PROBE_INTERVAL_MS * self._per_ms, held):
                 queues[n] = -0.0 if queues[n] else 0.0  # see `Users.queue_bits`
             harq.reported = harq.oldest_failed()
@@ -185,10 +204,19 @@ class SlotTracker:
             "queue_bits": queues,
             "retransmit_bits": sizes,
             "sinr_offset_db": offsets_db,
-            "served_rate": self._served_rates.column(ids),
-            **self._estimates.reports(ids),
+            "served_rate": [self._users[user_id].served_rate for user_id in ids],
+            **self._estimate_columns(ids),
         }
         return {**kept, **with_learnt_speeds(given, ids, self._estimates)}
+
+    def _estimate_columns(self, ids: list[int]) -> dict[str, Any]:
+        columns = self._estimates.reports(ids)
+        for n, user_id in enumerate(ids):
+            age = self._users[user_id].age_while_silent(self._now)
+            if age is not None and not columns["channel_age"][n] < _SILENT_AFTER_MS * self._per_ms:
+                columns["channel"][n], columns["channel_age"][n] = 0, age
+                columns["pilot_snr_db"][n] = _NO_PILOT_DB
+        return columns
 
     def record_decision(
         self, decision: "pb.SlotDecision | dca_scheduler.SlotDecision"
@@ -204,25 +232,33 @@ class SlotTracker:
         processes = map(self._process_for, grants.user_id, grants.retransmission)
         sent = [each for each in map(Transmission, *columns, processes) if each.process >= 0]
         for each in sent:
-            harq, bits = self._users[each.user_id], float(each.tbs_bits)
-            if each.retransmission:
-                harq.send_again(each.process, self._now)
-            else:
-                may_raise = not is_fallback and self._tests_the_channel(each)
-                bits = min(bits, self._queue_bits[each.user_id])
-                block = Block(each.tbs_bits, bits, self._now, self._now, may_raise, each.mcs > 0)
-                harq.send(each.process, block)
-            self._awaited.add(each.user_id, each.process, self._now)
-            # Bits granted, not delivered: a user that hears nothing must not look starved.
-            self._served_rates.add(each.user_id, bits)
+            self._record_grant(each, is_fallback)
+        for user_id in self._users.keys() & decision.sound_user_ids:
+            self._users[user_id].srs_requests += 1
+            self._users[user_id].srs_requested_at = self._now
         return sent
+
+    def _record_grant(self, sent: Transmission, is_fallback: bool) -> None:
+        ue, now, bits = self._users[sent.user_id], self._now, float(sent.tbs_bits)
+        if sent.retransmission:
+            ue.harq.send_again(sent.process, now)
+        else:
+            may_raise = not is_fallback and self._tests_the_channel(sent)
+            bits = min(bits, self._queue_bits[sent.user_id])
+            ue.harq.send(
+                sent.process, Block(sent.tbs_bits, bits, now, now, may_raise, sent.mcs > 0)
+            )
+            self._has_new_download |= ue.starts_a_download(bits, now)
+        self._awaited.add(sent.user_id, sent.process, now)
+        # Bits granted, not delivered: a user that hears nothing must not look starved.
+        ue.served_rate += bits / self._window_slots
 
     def _process_for(self, user_id: int, is_retransmission: bool) -> int:
         """Return -1 for none."""
-        if (harq := self._users.get(user_id)) is None:
+        if (ue := self._users.get(user_id)) is None:
             return -1
         held = self._awaited.held_processes(user_id)
-        process = harq.take_reported() if is_retransmission else harq.free_process(held)
+        process = ue.harq.take_reported() if is_retransmission else ue.harq.free_process(held)
         return -1 if process is None else process
 
     def _tests_the_channel(self, sent: Transmission) -> bool:
