@@ -71,7 +71,7 @@ def run_until_interrupted(arguments):
         assert process.communicate(timeout=60)[0]
 
 
-@pytest.mark.parametrize("page", filter(commands_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(commands_of, PAGES)], ids=lambda page: page.name)
 def test_a_pages_commands_run(server, folder, page):
     write_a_users_files()
     for line in commands_of(page):

@@ -23,7 +23,8 @@ from dca.recording import Recorder, Recording
 from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler import Cell, PolicyPlugin, Users, schedule
 from dca_scheduler.__main__ import _app as scheduler_app
-from dca_scheduler.frames.policies import plugins, table
+from dca_scheduler.frames.policies import table
+from dca_scheduler.request import plugins
 from dca_sim.cli.app import app as sim_app
 from dca_sim.client import AsyncSchedulerClient, SchedulerClient, SchedulerError
 from dca_sim.scenarios import BUNDLED

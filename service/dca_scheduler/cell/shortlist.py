@@ -138,7 +138,7 @@ def shortlist(memory: Memory, grid: Grid, rows: Ints) -> Ints:
     if cell["grouping"] == IN_TURN:
         for place, ue in enumerate(rows):
             keys[place] = memory.ues[ue]["granted_slot"]
-        place = np.argmin(keys)
+        place = int(np.argmin(keys))
         return rows[place : place + 1]
     rows = _choose_packets(memory, grid, rows)
     for ue in rows:

@@ -3,7 +3,7 @@
 import math
 import signal
 from collections.abc import Callable
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -90,7 +90,7 @@ def run(
         observers.append(samples.observe)
     with ExitStack() as stack:
         recorder = stack.enter_context(recording_to(record, record_limit, say))
-        endpoint, scheduler = _scheduler_for(plan, server, forever, recorder, stack)
+        scheduler = _scheduler_for(plan, server, forever, recorder, stack)
         show = stack.enter_context(progress("Running"))
         emulation = (SlotEmulation if plan.carrier else Emulation)(inputs, scheduler)
         if metrics_listen:
@@ -107,7 +107,7 @@ def run(
             emulation.run([*observers, lambda _, queues: show(queues.now / plan.uses)])
         result, baseline = emulation.result(), None
         if report and plan.carrier and not forever and result.policy != _BASELINE:
-            baseline = _baseline_for(inputs, endpoint, show)
+            baseline = _baseline_for(inputs, show)
     if isinstance(result, RunResult):
         return publish(
             asdict(result), run_document(result), as_json, report, lambda: samples.plots(result)
@@ -122,32 +122,23 @@ def _scheduler_for(
     forever: bool,
     recorder: RunRecorder | None,
     stack: ExitStack,
-) -> tuple[Endpoint | None, Any]:
-    """The user's own scheduler runs in this process, and has no endpoint."""
+) -> Any:
     if plan.policy.is_own:
         if server is not None:
             raise SimError(f"{plan.policy.name} runs in this process, so it takes no --server")
-        return None, OwnScheduler(plan.policy.name, recorder.slot if recorder else None)
+        return OwnScheduler(plan.policy.name, recorder.slot if recorder else None)
     endpoint = stack.enter_context(connect(server, say, _needs_of(plan, forever)))
     listeners = (recorder.frame, recorder.slot) if recorder else ()
-    return endpoint, stack.enter_context(remote_scheduler(endpoint, plan, *listeners))
+    return stack.enter_context(remote_scheduler(endpoint, plan, *listeners))
 
 
-def _baseline_for(
-    inputs: Inputs, endpoint: Endpoint | None, show: Callable[[float], None]
-) -> SlotRunResult:
-    """Run the same drop and traffic under SU-MIMO."""
+def _baseline_for(inputs: Inputs, show: Callable[[float], None]) -> SlotRunResult:
+    """Run the same drop and traffic under SU-MIMO, in this process, so that no server counts it."""
     inputs = on_a_stream(inputs) if inputs.scenario.is_cell_stream else inputs
-    name = f"{inputs.scenario.name[:40]}-{_BASELINE}"
-    inputs = varied(inputs, {"name": name, "policy": {"name": _BASELINE}})
+    inputs = varied(inputs, {"policy": {"name": _BASELINE}})
     plan = inputs.scenario
-    with (
-        remote_scheduler(endpoint, plan)
-        if endpoint
-        else nullcontext(LibraryScheduler(plan)) as scheduler
-    ):
-        emulation = SlotEmulation(inputs, scheduler)
-        emulation.run([lambda _, queues: show(queues.now / plan.uses)])
+    emulation = SlotEmulation(inputs, LibraryScheduler(plan))
+    emulation.run([lambda _, queues: show(queues.now / plan.uses)])
     return emulation.result()
 
 

@@ -20,7 +20,7 @@ from dca_sim.client._transport import SlotShape
 from tests.support import rayleigh, refusal_of
 
 SLOT, FULL = Slot(52, 13), 1e7
-FILLING = ["adaptive", "max-weight", "pf", "max-rate", "sus", "tdma", "su-mimo", "round-robin"]
+FILLING = ["adaptive", "max-weight", "pf", "max-rate", "sus", "tdma", "round-robin", "su-mimo"]
 
 
 def decide(count, slot=SLOT, policy="adaptive", cell=None, rows=None, frame=0, **columns):

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from dca.v1 import scheduler_pb2 as pb
-from dca_scheduler.frames.policies.table import BUILT_IN
+from dca_scheduler import describe_policies
 from dca_scheduler.kernels.budget import now_ns
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.server.exchange import Exchange
@@ -17,7 +17,7 @@ from dca_sim.scenarios.schema import CellSettings
 from dca_sim.slot_cell.stateless.validity import slot_fault
 from tests.support import rayleigh
 
-STATE = ServerState("adaptive", Metrics("", BUILT_IN, 0, {}))
+STATE = ServerState("adaptive", Metrics("", [each.name for each in describe_policies()], 0, {}))
 EDGES = [0, 5e-324, 1e-300, 1e-9, 1, 1e18, 1e308, math.inf, -1, math.nan]
 
 

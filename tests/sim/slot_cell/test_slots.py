@@ -178,7 +178,7 @@ def test_a_carrier_makes_any_scenario_run_in_slots():
     result = emulate({"carrier.prbs": 24, "seconds": 0.1, "policy.delay_target": 20}, name="paper")
     assert result.slots == 200
     assert result.throughput_mbps == pytest.approx(5 * 1.5, rel=0.1)
-    assert "slots get correlated fading" in result.assumptions[0]
+    assert "channel.fading is `correlated`" in result.assumptions[0]
 
 
 @pytest.mark.slow
