@@ -1,9 +1,10 @@
-"""Arrays whose references are not counted. Counting a dozen at each call costs 4% of a slot."""
+"""Arrays whose references are not counted."""
 
 from typing import Any
 
 from numba.extending import intrinsic, overload
 
+from dca_scheduler.kernels.insides import OWNER_FIELD
 from dca_scheduler.kernels.jit import Table
 
 
@@ -14,10 +15,10 @@ def borrowed(arrays: tuple[Table, ...]) -> tuple[Table, ...]:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _without_owners(_typing: Any, arrays: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         result = values[0]
-        for place, kind in enumerate(arrays):
-            owner = [place, context.data_model_manager[kind].get_field_position("meminfo")]
+        for place in range(len(arrays)):
+            owner = [place, OWNER_FIELD]
             result = builder.insert_value(
                 result, builder.extract_value(result, owner).type(None), owner
             )
@@ -26,4 +27,6 @@ def _without_owners(_typing: Any, arrays: Any) -> Any:
     return arrays(arrays), emit
 
 
-overload(borrowed, strict=False)(lambda arrays: lambda arrays: _without_owners(arrays))
+@overload(borrowed, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_borrowed(arrays: Any) -> Any:
+    return borrowed if OWNER_FIELD is None else lambda arrays: _without_owners(arrays)

@@ -1,110 +1,138 @@
-"""Where compiled kernels are kept. A damaged or unwritable file is done without."""
+"""Where compiled kernels are kept.
+
+A kernel's code is one file, with no index. Its checksum covers the code and all that the code
+depends on: the sources, the versions, the CPU, Numba's settings and the signature. So a file that
+is damaged, or was made for anything else, is never loaded, whatever its name.
+"""
 
 import hashlib
 import logging
 import os
-import pickle
+import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
-from numba.core.caching import (
-    CompileResultCacheImpl,
-    FunctionCache,
-    IndexDataCacheFile,
-    UserProvidedCacheLocator,
-)
+import numpy as np
+from llvmlite import binding
 
 _PACKAGE = Path(__file__).parents[1]
-_SHARED = ("kernels", "request", "radio", "nr")
-# The other folders that a subject's kernels can call. One that is not listed may call any.
-_BELOW = {"frames": (), "slots": (), "cell": ("slots",)} | dict.fromkeys(_SHARED, ())
-_DIGEST_BYTES = 32
+# From the bottom up, as import-linter holds them. A kernel can call its own folder and lower rows.
+LAYERS = (
+    ("kernels",),
+    ("request",),
+    ("nr", "radio"),
+    ("frames", "slots"),
+    ("_library", "cell"),
+    ("wire",),
+    ("metrics", "_cell_library"),
+)
+_SETTINGS = (
+    "BOUNDSCHECK OPT LOOP_VECTORIZE SLP_VECTORIZE USING_SVML DEBUGINFO_DEFAULT DEBUG_JIT DEBUG_NRT "
+    "ENABLE_PROFILING EXTEND_VARIABLE_LIFETIMES JIT_COVERAGE LLVM_REFPRUNE_PASS"
+)
+_CHECKSUM_BYTES = 32
+
+
+def _sources_of(subject: str) -> list[Path]:
+    row = next((n for n, names in enumerate(LAYERS) if subject in names), None)
+    names = [subject, *(name for names in LAYERS[:row] for name in names)]
+    sources = [path for name in names for path in (_PACKAGE / name).rglob("*.py")]
+    sources += [path for name in names for path in _PACKAGE.glob(f"{name}.py")]
+    if "wire" in names and (contract := find_spec("dca.v1")) and contract.origin:
+        sources += Path(contract.origin).parent.glob("*_pb2.py")  # its tables come from these
+    return sorted(sources)
 
 
 @cache
-def _folder_of(subject: str) -> str:
-    """Name it after every file that a subject's kernels can call, since Numba alone misses an edit
-    to a callee."""
-    digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())
-    for folder in sorted({subject, *_SHARED, *_BELOW.get(subject, _BELOW)}):
-        for source in sorted((_PACKAGE / folder).rglob("*.py")):
-            digest.update(source.read_bytes())
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    root = numba.config.CACHE_DIR or Path(user_cache, "dca-scheduler")
-    return str(Path(root, digest.hexdigest()[:16]))
+def _target() -> str:
+    """The CPU, the versions and the settings. Numba's variables may name another CPU than ours."""
+    config = numba.config
+    name, features = config.CPU_NAME or binding.get_host_cpu_name(), config.CPU_FEATURES
+    if features is None:
+        features = "unknown"
+        with suppress(RuntimeError):
+            features = f"{binding.get_host_cpu_features().flatten()} {config.ENABLE_AVX}"
+    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    settings = [repr(getattr(config, each, None)) for each in _SETTINGS.split()]
+    return repr((binding.get_process_triple(), name, features, versions, settings))
 
 
-class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """Numba raises at a file that was cut short, and would run one with a wrong bit."""
-
-    def _dump(self, entry: object) -> bytes:
-        content: bytes = super()._dump(entry)
-        return content + hashlib.sha256(content).digest()  # pickle reads no further than its end
-
-    def _load_data(self, name: str) -> Any:
-        stored = Path(self._data_path(name)).read_bytes()
-        content, digest = stored[:-_DIGEST_BYTES], stored[-_DIGEST_BYTES:]
-        return pickle.loads(content) if hashlib.sha256(content).digest() == digest else None
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:  # unpickling garbage can raise anything
-            return {}
-
-    def save(self, key: object, entry: object) -> None:
-        with suppress(OSError):
-            super().save(key, entry)
+def _digest_now(subject: str) -> str:
+    digest = hashlib.sha256(_target().encode())
+    for source in _sources_of(subject):
+        digest.update(hashlib.sha256(source.read_bytes()).digest())
+    return digest.hexdigest()
 
 
-class _Locator(UserProvidedCacheLocator):  # type: ignore[misc]
-    """Unlike Numba's own, it also reads from a folder that is read-only, as an image's is."""
-
-    def __init__(self, function: Callable[..., Any], source: str) -> None:
-        super().__init__(function, source)
-        subject = function.__module__.split(".")[1]
-        self._folder = Path(_folder_of(subject), self.get_suitable_cache_subpath(source))
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
-
-    def ensure_cache_path(self) -> None:
-        with suppress(OSError):
-            self._folder.mkdir(parents=True, exist_ok=True)
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
-        return cls(function, source)
+_digest_at_import = cache(_digest_now)
 
 
-class _Located(CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-
-class KernelCache(FunctionCache):  # type: ignore[misc]
-    _impl_class = _Located
+class KernelStore:
+    """The files of one kernel. A folder that cannot be written, as an image's, is only read."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _CheckedFiles
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._subject = function.__module__.split(".")[1]
+        self._digest = _digest_at_import(self._subject)
+        # Without its source, or with values bound at run time, the digest would not tell it apart.
+        has_source = Path(function.__code__.co_filename).is_file()
+        self._is_usable = has_source and function.__closure__ is None
+        user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+        root = numba.config.CACHE_DIR or Path(user_cache, "dca-scheduler")
+        self.folder = str(Path(root, self._digest[:16]))
 
-    def has_code_for(self, context: Any) -> bool:
-        """Code for another CPU does not count."""
-        cpu = context.codegen().magic_tuple()
-        return any(key[1] == cpu for key in self._cache_file._load_index())
+    def _path(self, signature: str) -> Path:
+        tag = hashlib.sha256(signature.encode()).hexdigest()[:16]
+        return Path(self.folder, f"{self._name}-{tag}.kernel")
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        if (found := super().load_overload(signature, context)) is None:
-            _say_why_it_waits()
-        return found
+    def _checksum(self, signature: str, code: bytes) -> bytes:
+        return hashlib.sha256(repr((self._digest, self._name, signature)).encode() + code).digest()
+
+    def has_code(self) -> bool:
+        with suppress(OSError):
+            return any(Path(self.folder).glob(f"{self._name}-*.kernel"))
+        return False
+
+    def load(self, signature: str) -> bytes | None:
+        with suppress(OSError):
+            stored = self._path(signature).read_bytes()
+            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if self._is_usable and checksum == self._checksum(signature, code):
+                _trace("loaded from", self._path(signature))
+                return code
+        _say_why_it_waits()
+        return None
+
+    def save(self, signature: str, code: bytes) -> None:
+        path = self._path(signature)
+        draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
+        with suppress(OSError):
+            # After an upgrade in mid-run, the code may be of modules from either side of it.
+            if not self._is_usable or _digest_now(self._subject) != self._digest:
+                return
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                draft.write_bytes(self._checksum(signature, code) + code)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+            _trace("saved to", path)
+
+
+def _trace(event: str, path: Path) -> None:
+    if numba.config.DEBUG_CACHE:
+        print(f"[cache] data {event} {str(path)!r}")
 
 
 @cache
 def _say_why_it_waits() -> None:
     logging.getLogger("dca_scheduler").warning(
-        "compiling the scheduler's kernels, which takes up to a minute; they are then cached"
+        "compiling the scheduler's kernels, which takes a minute or two; they are then cached"
     )

@@ -8,10 +8,12 @@ rounding. Once they have used up their allowance, the kernel is compiled.
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
+
+from dca_scheduler.kernels import insides
 
 
 @dataclass(slots=True)
@@ -24,21 +26,48 @@ allowance = Allowance()
 
 
 def on_first_calls(compiled: Any) -> None:
-    """Numba asks `_compile_for_args` what to call, and only while it has no code of its own."""
-    compile_for = compiled._compile_for_args
-
-    def choose(*arguments: Any) -> Any:
+    def choose(compile_for: Any, *arguments: Any) -> Any:
         users = max((max(a.shape) for a in arguments if isinstance(a, np.ndarray)), default=0)
         is_allowed = compiled.may_interpret and allowance.seconds > 0 and users <= allowance.users
         if is_allowed and not is_cached(compiled):
             return partial(_interpreted, compiled.py_func, compile_for)
         return compile_for(*arguments)
 
-    compiled._compile_for_args = choose
+    insides.before_compiling(compiled, choose)
 
 
 def is_cached(compiled: Any) -> bool:
-    return bool(compiled._cache.has_code_for(compiled.targetctx))
+    return insides.CAN_CACHE and bool(compiled.store.has_code())
+
+
+class _Record(np.record):
+    """Its fields are attributes, as in kernels, even where NumPy has one of the same name."""
+
+    def __getattribute__(self, name: str) -> Any:
+        if name != "dtype" and name in (self.dtype.names or ()):
+            value = self[name]
+            return value.view((_Record, value.dtype)) if type(value) is np.record else value
+        return super().__getattribute__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+def never_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For NUMBA_DISABLE_JIT."""
+
+    def as_records(value: Any) -> Any:
+        if type(value) is tuple:
+            return tuple(map(as_records, value))
+        has_fields = isinstance(value, np.ndarray) and value.dtype.names
+        return value.view((_Record, value.dtype)) if has_fields else value
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return _as_numba_returns(function(*as_records(arguments)))
+
+    return call
 
 
 def _interpreted(function: Callable[..., Any], compile_for: Any, *arguments: Any) -> Any:

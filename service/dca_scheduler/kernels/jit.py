@@ -8,9 +8,9 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from dca_scheduler.kernels.cache import KernelCache
-from dca_scheduler.kernels.first_calls import on_first_calls
-from dca_scheduler.kernels.linking import CalleeCompiler
+from dca_scheduler.kernels import insides
+from dca_scheduler.kernels.cache import KernelStore
+from dca_scheduler.kernels.first_calls import never_compiled, on_first_calls
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -20,8 +20,8 @@ Table = NDArray[Any]  # a structured array, with a row for each user
 Record = Any  # one row of a `Table`
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_AS_CALLEE = _OPTIONS | {"pipeline_class": CalleeCompiler}
+_OPTIONS = {"error_model": "numpy", **insides.NO_C_WRAPPER}
+_AS_CALLEE = _OPTIONS | insides.AS_CALLEE
 
 
 def entry_kernel(
@@ -35,9 +35,11 @@ def entry_kernel(
     """
 
     def mark(function: _Function) -> _Function:
+        if numba.config.DISABLE_JIT:
+            return cast(_Function, never_compiled(function))
         compiled = numba.njit(nogil=releases_gil, **_OPTIONS)(function)
-        compiled._cache = KernelCache(function)
-        compiled.may_interpret = may_interpret
+        compiled.store, compiled.may_interpret = KernelStore(function), may_interpret
+        insides.cache_in(compiled, compiled.store)
         on_first_calls(compiled)
         return cast(_Function, compiled)
 
@@ -56,7 +58,8 @@ def inner_loop(function: _Function) -> _Function:
     must return no array, not even inside a tuple.
     """
     fastmath = {"reassoc", "contract", "nsz", "nnan"}
-    return cast(_Function, register_jitable(fastmath=fastmath, _nrt=False, **_AS_CALLEE)(function))
+    options = _AS_CALLEE | insides.UNCOUNTED
+    return cast(_Function, register_jitable(fastmath=fastmath, **options)(function))
 
 
 def record_of(kind: type, capacity: int) -> np.dtype[Any]:

@@ -13,6 +13,7 @@ from dca.v1 import scheduler_pb2 as pb
 from dca_scheduler.frames.policies.table import BUILT_IN
 from dca_scheduler.kernels.budget import UNLIMITED
 from dca_scheduler.kernels.first_calls import allowance, is_cached
+from dca_scheduler.kernels.insides import CAN_CACHE
 from dca_scheduler.metrics import Metrics
 from dca_scheduler.request.settings import listed_name
 from dca_scheduler.server.cell_stream import CellStream
@@ -32,7 +33,7 @@ def warm_up(only: Sequence[str] = ()) -> None:
     """
     allowance.seconds = allowance.users = math.inf if _BRIEF in only else 0
     names = {listed_name(name) for name in only or (*BUILT_IN, _SLOTS, _CELLS)}
-    is_long = _CELLS in names and len(names) > 1 and not is_cached(answer_report)
+    is_long = _CELLS in names and len(names) > 1 and CAN_CACHE and not is_cached(answer_report)
     with _compiling_cells_apart() if is_long else nullcontext():
         _send_requests(names - {_CELLS}, is_all=not only)
     if _CELLS in names:

@@ -83,7 +83,7 @@ def set_layout(grid: Grid, candidates: Candidates, selection: Selection, layout:
 def _count(candidates: Candidates, search: Search, layer: int, change: int) -> None:
     selection, own = search.selection, candidates.ue[layer]
     power = change * candidates.power[layer]
-    selection.ues += (selection.rank[own] == 0) - (selection.rank[own] + change == 0)
+    selection.ues += int(selection.rank[own] == 0) - int(selection.rank[own] + change == 0)
     selection.rank[own] += change
     selection.size += change
     selection.power += power

@@ -89,7 +89,7 @@ def test_so_do_busy_cells_and_tied_ones(policy):
 
 def from_nothing(folder, *command):
     shown = run(*command, env=os.environ | {"NUMBA_CACHE_DIR": str(folder)})
-    return shown, {path.name.split("-")[0] for path in folder.rglob("*.nbi")}
+    return shown, {path.name.split("-")[0] for path in folder.rglob("*.kernel")}
 
 
 @pytest.mark.slow

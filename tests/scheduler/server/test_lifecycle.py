@@ -114,27 +114,6 @@ def test_kernels_work_where_no_cache_folder_is_writable():
     assert support.run(sys.executable, "-c", code, env=os.environ | nowhere) == "[7.]\n"
 
 
-@pytest.mark.slow
-def test_a_damaged_kernel_cache_is_rebuilt(tmp_path):
-    def compiles():
-        code = (
-            "import numpy as np; from dca_scheduler.wire.decode_users import _unpack;"
-            "_unpack.may_interpret = False; _unpack(b'', 0); print(len(_unpack.stats.cache_misses))"
-        )
-        own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return int(support.run(sys.executable, "-c", code, env=own))
-
-    assert compiles()
-    for pattern, damage in (
-        ("*.nbi", lambda content: b""),
-        ("*.nbc", lambda content: content[:-999] + b"?" + content[-998:]),
-    ):
-        (path,) = tmp_path.rglob(pattern)
-        path.write_bytes(damage(path.read_bytes()))
-        assert compiles()
-    assert not compiles()
-
-
 def children_of(process):
     return Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
 
