@@ -136,5 +136,5 @@ def _decide(
     grants = grants_for(grid[0], settings[0], request, candidates[0], selection[0])
     reasons = np.empty(0, np.int64)
     if explain:
-        reasons = reasons_for(grid[0], settings[0], reports, candidates[0], grants)
-    return grants, ues_to_sound(request, settings[0].soundings), reasons
+        reasons = reasons_for(grid[0], settings[0], request, candidates[0], grants)
+    return grants, ues_to_sound(settings[0], request), reasons

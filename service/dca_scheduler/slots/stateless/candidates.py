@@ -24,7 +24,7 @@ from dca_scheduler.slots.candidates import (
 )
 from dca_scheduler.slots.grid import Grid, data_res
 from dca_scheduler.slots.link_adaptation import Shape, efficiency_at, holds
-from dca_scheduler.slots.policies import BY_CORRELATION, IN_TURN, whose_turn
+from dca_scheduler.slots.policies import IN_TURN, whose_turn
 from dca_scheduler.slots.stateless.ues import Request, Settings, estimate_of
 
 _FEWEST_KEPT = 128  # candidates, in a cell that has more
@@ -56,8 +56,7 @@ def _promise(grid: Grid, settings: Settings, request: Request, ue: int) -> float
     if retransmit_bits(grid, settings, request.reports, ue):
         return np.inf
     user, res = request.users[ue], data_res(grid, 0, grid.prbs)
-    sees_age = settings.grouping != BY_CORRELATION
-    energy, correlation = estimate_of(request, ue, grid.antennas, sees_age)
+    energy, correlation = estimate_of(settings, request, ue, grid.antennas)
     alone = efficiency_at(aged_sinr(user["snr"], energy, correlation, 1.0))
     paired = efficiency_at(aged_sinr(user["snr"], energy, correlation, 1 / grid.max_layers))
     bits = min(user["queue_bits"], res * alone) / grid.max_layers
@@ -85,12 +84,35 @@ def shortlist(grid: Grid, settings: Settings, request: Request) -> Ints:
 
 
 @kernel
+def _packets_to_send_apart(grid: Grid, settings: Settings, request: Request, rows: Ints) -> Ints:
+    """A packet that is paired with a long buffer takes a layer of all its PRBs. So beside long
+    buffers it goes alone, where that takes less and the packets together leave half the band."""
+    is_apart, packet_prbs, has_long_buffer = np.zeros(len(rows), np.int64), 0.0, False
+    for place, ue in enumerate(rows):
+        energy, correlation = estimate_of(settings, request, ue, grid.antennas)
+        sinr = aged_sinr(request.users[ue]["snr"], energy, correlation, 1.0)
+        sinr *= math.exp(request.reports[SINR_OFFSET, ue] * NEPERS_PER_DB)
+        subband_bits = max(efficiency_at(sinr) * data_res(grid, 0, grid.subband_prbs), 1e-9)
+        prbs = np.ceil(request.users[ue]["queue_bits"] / subband_bits) * grid.subband_prbs
+        is_apart[place] = prbs * grid.max_layers < grid.prbs
+        packet_prbs += prbs * is_apart[place]
+        has_long_buffer |= prbs > grid.prbs
+    if not has_long_buffer or 2 * packet_prbs > grid.prbs:
+        is_apart[:] = 0
+    return is_apart
+
+
+@kernel
 def _add_ue(
-    grid: Grid, settings: Settings, request: Request, row: int, candidates: Candidates
+    grid: Grid,
+    settings: Settings,
+    request: Request,
+    row: int,
+    may_pair: bool,
+    candidates: Candidates,
 ) -> None:
     ue, reports, snr = candidates.ues, request.reports, request.users[row]["snr"]
-    sees_age = settings.grouping != BY_CORRELATION
-    energy, correlation = estimate_of(request, row, grid.antennas, sees_age)
+    energy, correlation = estimate_of(settings, request, row, grid.antennas)
     tbs = retransmit_bits(grid, settings, reports, row)
     candidates.ues += 1
     candidates.row[ue], candidates.weight[ue] = row, request.users[row]["weight"]
@@ -103,8 +125,9 @@ def _add_ue(
     candidates.offset[ue] = math.exp(reports[SINR_OFFSET, row] * NEPERS_PER_DB)
     candidates.lone_rank[ue], candidates.rank_loss[ue] = 1, 1.0
     candidates.lone_sinr[ue] = candidates.offset[ue] * aged_sinr(snr, energy, correlation, 1.0)
-    candidates.first_layer[ue], candidates.max_rank[ue] = candidates.layers, energy > 0
-    if energy > 0:
+    candidates.first_layer[ue] = candidates.layers
+    candidates.max_rank[ue] = may_pair and energy > 0
+    if candidates.max_rank[ue]:
         layer = candidates.layers
         candidates.layers += 1
         candidates.ue[layer], candidates.power[layer] = ue, 1.0
@@ -159,8 +182,9 @@ def fill_candidates(
     candidates.ues = candidates.layers = 0
     candidates.has_directions = request.channel.directions.shape[1] > 0
     candidates.planned_layers = grid.max_layers // 2
-    for row in rows:
-        _add_ue(grid, settings, request, row, candidates)
+    is_apart = _packets_to_send_apart(grid, settings, request, rows)
+    for place in range(len(rows)):
+        _add_ue(grid, settings, request, rows[place], not is_apart[place], candidates)
     _normalize_weights(candidates)
     _lift_retransmissions(grid, candidates, request.slot)
     leakage = np.zeros((candidates.ues, candidates.layers))

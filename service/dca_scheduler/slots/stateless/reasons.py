@@ -11,7 +11,7 @@ from dca_scheduler.slots.candidates import Candidates
 from dca_scheduler.slots.grid import Grid
 from dca_scheduler.slots.policies import IN_TURN
 from dca_scheduler.slots.stateless.candidates import retransmit_bits
-from dca_scheduler.slots.stateless.ues import Settings
+from dca_scheduler.slots.stateless.ues import Request, Settings, estimate_of
 
 
 @kernel
@@ -29,8 +29,9 @@ def _standing(grid: Grid, settings: Settings, reports: Table, ue: int) -> int:
 
 @kernel
 def reasons_for(
-    grid: Grid, settings: Settings, reports: Table, candidates: Candidates, grants: Table
+    grid: Grid, settings: Settings, request: Request, candidates: Candidates, grants: Table
 ) -> Ints:
+    reports = request.reports
     found = np.empty(reports.shape[1], np.int64)
     for ue in range(len(found)):
         found[ue] = _standing(grid, settings, reports, ue)
@@ -39,8 +40,10 @@ def reasons_for(
         if found[ue] == reasons.OUTRANKED and len(grants) == grid.max_grants:
             found[ue] = reasons.NO_GRANT_LEFT
     for place in range(candidates.ues if grid.max_layers > 1 else 0):
-        if found[candidates.row[place]] == reasons.OUTRANKED and not candidates.max_rank[place]:
-            found[candidates.row[place]] = reasons.UNPAIRABLE
+        ue = candidates.row[place]
+        energy, _ = estimate_of(settings, request, ue, grid.antennas)
+        if found[ue] == reasons.OUTRANKED and energy == 0:
+            found[ue] = reasons.UNPAIRABLE
     for grant in grants:
         found[grant["row"]] = reasons.SERVED
     return found

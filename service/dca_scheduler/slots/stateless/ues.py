@@ -16,6 +16,7 @@ from dca_scheduler.request.columns import (
     ID,
     MOBILITY,
     NO_FAULT,
+    PILOT_SNR,
     QUEUE,
     RETRANSMIT,
     SNR,
@@ -28,8 +29,11 @@ from dca_scheduler.request.turns import take_turns
 from dca_scheduler.request.types import Cell, Slot
 from dca_scheduler.request.user_state import NEPERS_PER_DB, USER
 from dca_scheduler.request.weights import weigh
+from dca_scheduler.slots.policies import BY_CORRELATION
 from dca_scheduler.slots.sounding import most_valuable
 
+_COHERENCE_BANDWIDTH_HZ = 2e6  # for a delay spread of 100 ns
+_PACKET_SHARE = 1 / 8  # a buffer of fewer bits than this share of the slot's REs is a packet
 _HASTE = 0.25  # for sounding, an age is divided by this power of the coherence
 _SHORTEST, _LONGEST = 1.0, 64.0  # coherence in slots, so that no turn is three times another
 
@@ -45,6 +49,7 @@ class Settings:
     delay_target: float
     by_served_rate: int
     credited_res: int  # what a late buffer is taken to fill
+    band_share: float  # of the carrier, that fades as its middle does
     grouping: int
     correlation_limit: float
     soundings: int
@@ -72,6 +77,8 @@ def settings_of(
     settings["theta"], settings["delay_target"] = weighing.theta, weighing.delay_target
     settings["by_served_rate"] = weighing.by_served_rate
     settings["credited_res"] = 12 * slot.prbs * max(1, slot.symbols - 1)
+    bandwidth_hz = 180e3 * 2**slot.numerology * slot.prbs
+    settings["band_share"] = min(_COHERENCE_BANDWIDTH_HZ / bandwidth_hz, 1.0)
     settings["grouping"], settings["correlation_limit"] = grouping, correlation_limit
     settings["soundings"], settings["mcs_table"] = slot.soundings, slot.mcs_table
     return settings
@@ -126,31 +133,38 @@ def ues_of(table: Table, reports: Table, turn: int) -> tuple[Table, Floats, int,
 
 
 @kernel
-def estimate_of(request: Request, ue: int, antennas: int, sees_age: bool) -> tuple[float, float]:
+def estimate_of(
+    settings: Settings, request: Request, ue: int, antennas: int
+) -> tuple[float, float]:
     """Return the estimate's ‖h‖², 0 if there is none, and its CSI correlation ρ² in mid-slot."""
     reports, channel = request.reports, request.channel
     energy, age = channel.gains[ue] / request.users[ue]["snr"], reports[AGE, ue]
     if channel.directions.shape[1] == 0 and not math.isnan(age):  # the host keeps it to itself
         energy = float(antennas)
-    if energy == 0:
+    if energy == 0 or reports[PILOT_SNR, ue] <= -limits.SNR_DB:
         return 0.0, 0.0
-    if not (sees_age and is_given(reports, AGE)):
+    if not is_given(reports, AGE):
+        return energy, pilot_share(reports, ue)
+    if antennas == 1:  # it gives no beam, only a fade, which holds for a part of the carrier
+        energy = 1 + settings.band_share * (energy - 1)
+    if settings.grouping == BY_CORRELATION:
         return energy, pilot_share(reports, ue)
     cycles = (age + 0.5) / (8 * request.coherence_slots[ue])
     return energy, pilot_share(reports, ue) * kept_after(cycles)
 
 
 @kernel
-def ues_to_sound(request: Request, soundings: int) -> Ints:
-    """UEs with data come first, and the oldest estimate first. A faster UE's counts as older: its
-    rate hangs on the few slots after each SRS, while a slow UE's hardly depends on one more."""
-    users = request.users
+def ues_to_sound(settings: Settings, request: Request) -> Ints:
+    """Long buffers come first, then packets, and of each the oldest estimate. A faster UE's counts
+    as older: its rate hangs on the few slots after each SRS."""
+    users, soundings = request.users, settings.soundings
     values = np.empty(len(users) if soundings else 0)
     for ue in range(len(values)):
         coherence = min(max(request.coherence_slots[ue], _SHORTEST), _LONGEST)
         age = request.reports[AGE, ue] / coherence**_HASTE
         staleness = 1.0 if math.isnan(age) else age / (age + 1000)
-        values[ue] = 2 * (users[ue]["queue_bits"] > 0) + staleness
+        bits = users[ue]["queue_bits"]
+        values[ue] = 2 * (bits > 0) + 2 * (bits > _PACKET_SHARE * settings.credited_res) + staleness
     chosen = most_valuable(values, np.full(len(values), 1), soundings, request.slot)
     for place in range(len(chosen)):
         chosen[place] = users[chosen[place]]["id"]
