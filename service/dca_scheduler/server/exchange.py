@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
@@ -20,12 +21,13 @@ from dca_scheduler.server.state import ServerState
 from dca_scheduler.slots.stateless import SlotEngine, SlotOutcome
 from dca_scheduler.wire.decode import channel_of, engine_of
 from dca_scheduler.wire.decode_users import FEWEST_BYTES_PER_USER, reports_of
-from dca_scheduler.wire.encode import explanation_bytes, response_bytes, slot_response_bytes
+from dca_scheduler.wire.encode import explained, response_bytes, slot_response_bytes
 from dca_scheduler.wire.envelopes import Request, open_request
 
 # These say nothing about the request, and would not repeat.
 _UNRECORDED = (StatusCode.RESOURCE_EXHAUSTED, StatusCode.DEADLINE_EXCEEDED)
 _NO_REQUEST = Request()
+_Decided = tuple[Table, Outcome | SlotOutcome]
 
 
 class Exchange:
@@ -44,6 +46,7 @@ class Exchange:
         self._state, self._request = state, _NO_REQUEST
         self.error: tuple[StatusCode, str] | None = None
         self.is_slow = self.opens_cell = False
+        self._ending = threading.Lock()  # taken once, by whoever counts this request
         self.plugin = ""  # its name, if one decides
         self._reports: Table | None = None
         self._description: pb.DescribeResponse | None = None
@@ -74,18 +77,32 @@ class Exchange:
     def timeout_s(self) -> float:
         return float(self._request.timeout_us / 1e6 or math.inf)
 
+    def give_up(self) -> bool:
+        """Keep a search that is still running from being counted. False: it already has been."""
+        return self._ending.acquire(blocking=False)
+
     def fail(self, code: StatusCode, message: str, cause: Exception | None = None) -> None:
         self.error = (code, message)
         cell_id, frame = self._request.cell_id[: limits.CELL_ID_BYTES], self._request.frame
         self._state.note_refusal(code, message, cause, cell=cell_id, frame=frame)
 
-    def respond(self, deadline_ns: int) -> bytes:
+    def respond(self, deadline_ns: int, has_left: Callable[[], bool] | None = None) -> bytes:
+        """A caller that has left asks again elsewhere, so its decision is not counted here."""
         if self._description is not None:
             return pb.ScheduleResponse(description=self._description).SerializeToString()
         started_ns = perf_counter_ns() - self._spent_ns
         if self.error is None:
+            decided: _Decided | Exception
             try:
-                response = self._decide(started_ns, deadline_ns)
+                decided = self._decide(deadline_ns)
+            except Exception as error:
+                decided = error
+            if self.is_slow and ((has_left and has_left()) or not self.give_up()):
+                return b""
+            try:
+                if isinstance(decided, Exception):
+                    raise decided
+                response = self._answer(*decided, perf_counter_ns() - started_ns)
             except Exception as error:
                 self._fail_with(error)
         if self.error is not None:
@@ -99,32 +116,32 @@ class Exchange:
             self._state.record(self._request.SerializeToString(), response)
         return response
 
-    def _decide(self, started_ns: int, deadline_ns: int) -> bytes:
+    def _decide(self, deadline_ns: int) -> _Decided:
         request, engine = self._request, self._engine
-        cell_id, frame = request.cell_id, request.frame
-        if (size := len(cell_id.encode())) > limits.CELL_ID_BYTES:
+        if (size := len(request.cell_id.encode())) > limits.CELL_ID_BYTES:
             raise refusal("cell_id", f"{size} bytes long", f"at most {limits.CELL_ID_BYTES}")
         if (reports := self._reports) is None:
             reports = reports_of(self._users, engine.required_columns, self._mask)
         read_channel = partial(channel_of, request.channel)
-        outcome: Outcome | SlotOutcome
         if isinstance(engine, SlotEngine):
-            outcome = engine.decide(reports, read_channel, frame, request.explain)
-            compute_ns = perf_counter_ns() - started_ns
+            return reports, engine.decide(reports, read_channel, request.frame, request.explain)
+        previous = pb.Decision.FromString(request.previous) if request.previous else None
+        return reports, engine.decide(reports, read_channel, previous, request.frame, deadline_ns)
+
+    def _answer(self, reports: Table, outcome: Outcome | SlotOutcome, compute_ns: int) -> bytes:
+        request, engine = self._request, self._engine
+        cell_id, frame = request.cell_id, request.frame
+        if isinstance(outcome, SlotOutcome):
+            assert isinstance(engine, SlotEngine)
             self._state.metrics.count_slot(cell_id, engine, reports, outcome, compute_ns)
             response = slot_response_bytes(cell_id, frame, outcome, compute_ns)
         else:
-            previous = pb.Decision.FromString(request.previous) if request.previous else None
-            outcome = engine.decide(reports, read_channel, previous, frame, deadline_ns)
-            if self.error is not None:  # it was given up meanwhile
-                return b""
-            compute_ns = perf_counter_ns() - started_ns
             self._state.metrics.count_decision(cell_id, outcome, compute_ns)
             response = response_bytes(cell_id, frame, outcome, compute_ns)
         if self._state.logs_frames:
             fields = {"cell": cell_id, "frame": frame, "compute_ns": compute_ns}
             log(logging.INFO, "decided", **fields, **asdict(outcome.decision()))
-        return response + explanation_bytes(outcome) if request.explain else response
+        return explained(response, outcome) if request.explain else response
 
     def _fail_with(self, error: Exception) -> None:
         if isinstance(error, InvalidRequestError):

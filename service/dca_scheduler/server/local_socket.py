@@ -2,8 +2,10 @@
 
 import asyncio
 import math
+import select
 import socket
 from collections.abc import Coroutine
+from functools import partial
 from typing import Any, cast
 
 from grpc import StatusCode
@@ -18,6 +20,13 @@ from dca_scheduler.server.local_cell import LAST_WRITES_S, LocalCell
 from dca_scheduler.server.servicer import Servicer
 
 _TURN = 16  # messages of one peer, before the others get theirs
+
+
+def _has_hung_up(descriptor: int) -> bool:
+    """The event loop cannot tell, since it reads nothing while a search runs."""
+    poll = select.poll()
+    poll.register(descriptor, select.POLLHUP)
+    return bool(poll.poll(0))
 
 
 class LocalSocket:
@@ -109,7 +118,9 @@ class _Peer(asyncio.Protocol):
         if exchange.opens_cell:
             return self._hand_over()
         if exchange.is_slow:
-            return self._wait_for(self._servicer.search_threads.respond(exchange, math.inf))
+            threads = self._servicer.search_threads
+            has_left = partial(_has_hung_up, self._transport.get_extra_info("socket").fileno())
+            return self._wait_for(threads.respond(exchange, math.inf, has_left=has_left))
         return self._transport.write(framed(exchange.respond(UNLIMITED)))
 
     def _hand_over(self) -> None:

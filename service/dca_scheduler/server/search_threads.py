@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 
@@ -28,7 +29,12 @@ class SearchThreads:
         self._threads_of = cache(lambda _: ThreadPoolExecutor(most, "search", lower_priority))
 
     async def respond(
-        self, exchange: Exchange, left_s: float, most_ns: int = limits.SEARCH_NS, sharers: int = 1
+        self,
+        exchange: Exchange,
+        left_s: float,
+        most_ns: int = limits.SEARCH_NS,
+        sharers: int = 1,
+        has_left: Callable[[], bool] | None = None,
     ) -> bytes:
         """`left_s` is the time to the call's deadline. A search takes its share of that and of
         `most_ns`; a plug-in cannot stop early, so it may take all."""
@@ -41,16 +47,20 @@ class SearchThreads:
         self._count(plugin, 1)
         deadline_ns = now_ns() + int(min(search_s * 1e9, most_ns / sharers))
         done = asyncio.get_running_loop().run_in_executor(
-            self._threads_of(plugin), exchange.respond, deadline_ns
+            self._threads_of(plugin), exchange.respond, deadline_ns, has_left
         )
         # A caller that goes away does not stop the thread, so it must not free the place either.
         done.add_done_callback(partial(self._count, plugin, -1))
         allowed_s = min(
             max(_SHARE_OF_DEADLINE * left_s, left_s - _LONGEST_WAY_BACK_S), _LONGEST_PLUGIN_S
         )
-        await asyncio.wait([done], timeout=allowed_s if plugin else None)
-        if done.done():
-            return done.result()
+        try:
+            await asyncio.wait([done], timeout=allowed_s if plugin else None)
+        except asyncio.CancelledError:
+            exchange.give_up()
+            raise
+        if done.done() or not exchange.give_up():
+            return await asyncio.shield(done)
         reason = f"the policy {plugin} gave no answer in {allowed_s:.3g} s"
         return _refused(exchange, StatusCode.DEADLINE_EXCEEDED, reason)
 

@@ -52,13 +52,14 @@ def slot_response_bytes(cell_id: str, frame: int, outcome: SlotOutcome, compute_
     return _slot_response(*names, _as_int64(frame), *decided, compute_ns).tobytes()
 
 
-def explanation_bytes(outcome: Outcome | SlotOutcome) -> bytes:
-    """Return what may be appended to a response."""
+def explained(answer: bytes, outcome: Outcome | SlotOutcome) -> bytes:
+    response = pb.ScheduleResponse.FromString(answer)
     weight, coherence = outcome.users["weight"], outcome.users["coherence"]
-    explanation = pb.Explanation(weight=weight.tolist(), coherence=coherence.tolist())
-    response = pb.ScheduleResponse(explanation=explanation)
+    response.explanation.CopyFrom(
+        pb.Explanation(weight=weight.tolist(), coherence=coherence.tolist())
+    )
     if isinstance(outcome, SlotOutcome):
-        response.slot_decision.reasons.extend(outcome.reason_names())  # it merges with the rest
+        response.slot_decision.reasons.extend(outcome.reason_names())
     return response.SerializeToString()
 
 
