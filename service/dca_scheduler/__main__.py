@@ -47,7 +47,7 @@ def _serve(
         Path | None, _flag("listen-local", "Also serve on this Unix socket, without gRPC.")
     ] = None,
     local_mode: Annotated[
-        str, _flag("local-mode", "Who may connect to it, in octal: 660 admits its group.")
+        str, _flag("local-mode", "Who may connect to it or to a unix:PATH: 660 admits the group.")
     ] = "600",
     metrics_listen: Annotated[
         str, _flag("metrics-listen", "HOST:PORT of the Prometheus page, or 'off'.")

@@ -26,6 +26,7 @@ from dca_scheduler.metrics.cell_memory import CellMemory
 from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError
 from dca_scheduler.server import listeners
+from dca_scheduler.server.descriptors import within_descriptors
 from dca_scheduler.server.local_socket import LocalSocket
 from dca_scheduler.server.logs import log
 from dca_scheduler.server.servicer import CELL_SERVICE_NAME, SERVICE_NAME, Servicer
@@ -56,6 +57,7 @@ _OPTIONS = (
 
 async def serve(settings: Settings) -> None:
     """Run until SIGTERM or SIGINT."""
+    settings = within_descriptors(settings)
     path, mode = settings.listen_local, settings.local_mode
     with listeners.listen_locally(path, mode) if path else nullcontext() as local_listener:
         await _serve(settings, local_listener)

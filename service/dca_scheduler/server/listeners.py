@@ -1,6 +1,7 @@
 """Opening the gRPC port, the local socket and the metrics page."""
 
 import logging
+import os
 import re
 import socket
 import stat
@@ -35,10 +36,11 @@ def listen(server: grpc.aio.Server, settings: Settings) -> str:
             host, port = split_address("--listen", address)
             is_local = _probe_tcp(host, port)
             address = f"{host}:{port}"
-        if credentials is None:
-            port = server.add_insecure_port(address)
-        else:
-            port = server.add_secure_port(address, credentials)
+        with _creating_with(_mode_of(settings.local_mode)):
+            if credentials is None:
+                port = server.add_insecure_port(address)
+            else:
+                port = server.add_secure_port(address, credentials)
     except (OSError, RuntimeError, UnicodeError) as error:
         raise StartError(f"cannot listen on {address}: {_cause(error)}") from None
     if not is_local and credentials is None:
@@ -46,11 +48,26 @@ def listen(server: grpc.aio.Server, settings: Settings) -> str:
     return address if is_unix else f"{host}:{port}"
 
 
+def _mode_of(text: str) -> int:
+    if not re.fullmatch("0?[0-7]{3}", text):
+        raise StartError(f"--local-mode is {text!r}; it must be three octal digits, such as 660")
+    return int(text, 8)
+
+
+@contextmanager
+def _creating_with(mode: int) -> Iterator[None]:
+    """gRPC binds and listens in one step, so a chmod afterwards would leave a gap."""
+    usual = os.umask(0o777 & ~mode)
+    try:
+        yield
+    finally:
+        os.umask(usual)
+
+
 @contextmanager
 def listen_locally(path: Path, mode: str) -> Iterator[socket.socket]:
     """Nobody can connect before the socket has its mode. Its file is removed afterwards."""
-    if not re.fullmatch("0?[0-7]{3}", mode):
-        raise StartError(f"--local-mode is {mode!r}; it must be three octal digits, such as 660")
+    permissions = _mode_of(mode)
     with socket.socket(socket.AF_UNIX) as listener:
         try:
             with suppress(FileNotFoundError):
@@ -59,7 +76,7 @@ def listen_locally(path: Path, mode: str) -> Iterator[socket.socket]:
                 _probe_unix(str(path))
                 path.unlink()
             listener.bind(str(path))
-            path.chmod(int(mode, 8))
+            path.chmod(permissions)
             listener.listen(BACKLOG)
             ours = path.lstat()
         except OSError as error:

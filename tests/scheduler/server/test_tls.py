@@ -131,5 +131,5 @@ def test_a_key_that_grpc_cannot_use_is_refused_at_start_and_at_renewal(tmp_path)
 def test_listening_beyond_loopback_without_tls_is_warned_of(host, warns, caplog):
     never_listens = SimpleNamespace(add_insecure_port=lambda address: 1)
     no_tls = dict.fromkeys(("tls_cert", "tls_key", "tls_client_ca"))
-    listeners.listen(never_listens, SimpleNamespace(listen=f"{host}:0", **no_tls))
+    listeners.listen(never_listens, SimpleNamespace(listen=f"{host}:0", local_mode="600", **no_tls))
     assert ("beyond loopback without TLS" in caplog.text) == warns
