@@ -1,50 +1,67 @@
+# These hold under any job name, and for scrapes from 5 to 60 s apart. A rate is over one minute,
+# or over three where one minute has too few samples.
 groups:
   - name: dca-recording
     rules:
       - record: policy:dca_decisions:rate1m
-        expr: sum by (policy) (rate(dca_decisions_total[1m]))
+        expr: sum by (policy) (rate(dca_decisions_total[1m]) or rate(dca_decisions_total[3m]))
       - record: policy:dca_decision_duration_seconds:p99_1m
         expr: >
           histogram_quantile(0.99,
-            sum by (policy, le) (rate(dca_decision_duration_seconds_bucket[1m]))) > 0
+            sum by (policy, le) (rate(dca_decision_duration_seconds_bucket[1m])
+            or rate(dca_decision_duration_seconds_bucket[3m]))) > 0
       - record: policy:dca_pilot_overhead:ratio1m
         expr: >
-          sum by (policy) (rate(dca_pilot_channel_uses_total[1m]))
-          / (sum by (policy) (rate(dca_frame_channel_uses_total[1m])) > 0)
+          sum by (policy) (rate(dca_pilot_channel_uses_total[1m]) or rate(dca_pilot_channel_uses_total[3m]))
+          / (sum by (policy) (rate(dca_frame_channel_uses_total[1m])
+            or rate(dca_frame_channel_uses_total[3m])) > 0)
       - record: policy:dca_search_budget_exhausted:ratio1m
         expr: >
-          sum by (policy) (rate(dca_search_budget_exhausted_total[1m]))
+          sum by (policy) (rate(dca_search_budget_exhausted_total[1m])
+            or rate(dca_search_budget_exhausted_total[3m]))
           / (policy:dca_decisions:rate1m > 0)
       - record: mobility:dca_scheduled_share:ratio1m
         expr: >
-          sum by (mobility) (rate(dca_scheduled_user_channel_uses_total[1m]))
-          / (sum by (mobility) (rate(dca_backlogged_user_channel_uses_total[1m])) > 0)
+          sum by (mobility) (rate(dca_scheduled_user_channel_uses_total[1m])
+            or rate(dca_scheduled_user_channel_uses_total[3m]))
+          / (sum by (mobility) (rate(dca_backlogged_user_channel_uses_total[1m])
+            or rate(dca_backlogged_user_channel_uses_total[3m])) > 0)
       - record: policy:dca_slots:rate1m
-        expr: sum by (policy) (rate(dca_slots_total[1m]))
+        expr: sum by (policy) (rate(dca_slots_total[1m]) or rate(dca_slots_total[3m]))
       - record: policy:dca_retransmissions:ratio1m
         expr: >
-          sum by (policy) (rate(dca_grants_total{retransmission="true"}[1m]))
-          / (sum by (policy) (rate(dca_grants_total[1m])) > 0)
+          sum by (policy) (rate(dca_grants_total{retransmission="true"}[1m])
+            or rate(dca_grants_total{retransmission="true"}[3m]))
+          / (sum by (policy) (rate(dca_grants_total[1m]) or rate(dca_grants_total[3m])) > 0)
       - record: policy:dca_channel_age_seconds:p50_1m
         expr: >
           histogram_quantile(0.5,
-            sum by (policy, le) (rate(dca_channel_age_seconds_bucket[1m]))) > 0
+            sum by (policy, le) (rate(dca_channel_age_seconds_bucket[1m])
+            or rate(dca_channel_age_seconds_bucket[3m]))) > 0
       - record: policy:dca_granted_prbs:ratio1m
         expr: >
-          sum by (policy) (rate(dca_granted_prbs_total[1m]))
-          / (sum by (policy) (rate(dca_offered_prbs_total[1m])) > 0)
+          sum by (policy) (rate(dca_granted_prbs_total[1m]) or rate(dca_granted_prbs_total[3m]))
+          / (sum by (policy) (rate(dca_offered_prbs_total[1m]) or rate(dca_offered_prbs_total[3m])) > 0)
       - record: mobility:dca_scheduled_slots:ratio1m
         expr: >
-          sum by (mobility) (rate(dca_scheduled_ue_slots_total[1m]))
-          / (sum by (mobility) (rate(dca_backlogged_ue_slots_total[1m])) > 0)
+          sum by (mobility) (rate(dca_scheduled_ue_slots_total[1m]) or rate(dca_scheduled_ue_slots_total[3m]))
+          / (sum by (mobility) (rate(dca_backlogged_ue_slots_total[1m])
+            or rate(dca_backlogged_ue_slots_total[3m])) > 0)
       - record: policy:dca_initial_bler:ratio1m
         expr: >
-          sum by (policy) (rate(dca_initial_transmissions_total{result="nack"}[1m]))
-          / (sum by (policy) (rate(dca_initial_transmissions_total[1m])) > 0)
+          sum by (policy) (rate(dca_initial_transmissions_total{result="nack"}[1m])
+            or rate(dca_initial_transmissions_total{result="nack"}[3m]))
+          / (sum by (policy) (rate(dca_initial_transmissions_total[1m])
+            or rate(dca_initial_transmissions_total[3m])) > 0)
       - record: policy:dca_missed_budgets:ratio1m
         expr: >
-          sum by (policy) (rate(dca_budgeted_blocks_total{result="missed"}[1m]))
-          / (sum by (policy) (rate(dca_budgeted_blocks_total[1m])) > 0)
+          sum by (policy) (rate(dca_budgeted_blocks_total{result="missed"}[1m])
+            or rate(dca_budgeted_blocks_total{result="missed"}[3m]))
+          / (sum by (policy) (rate(dca_budgeted_blocks_total[1m]) or rate(dca_budgeted_blocks_total[3m])) > 0)
+      - record: instance:dca_cpu:rate1m
+        expr: >
+          (rate(process_cpu_seconds_total[1m]) or rate(process_cpu_seconds_total[3m]))
+          and on (job, instance) (dca_build_info or process_cpu_seconds_total{job="dca-scheduler"})
       - record: cell:dca_backlog_bits:max
         expr: max by (cell) (dca_cell_backlog_bits)
 
@@ -61,8 +78,10 @@ groups:
           action: Lower policy.budget_us, use a policy that needs no channel, or add replicas.
       - alert: DcaRequestsFailing
         expr: >
-          sum by (code) (rate(dca_request_errors_total[1m])) > on () group_left ()
-          0.01 * sum(rate(dca_decision_duration_seconds_count[1m]))
+          sum by (code) (rate(dca_request_errors_total[1m])
+            or rate(dca_request_errors_total[3m])) > on () group_left ()
+          0.01 * sum(rate(dca_decision_duration_seconds_count[1m])
+            or rate(dca_decision_duration_seconds_count[3m]))
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -121,8 +140,9 @@ groups:
           action: OLLA cannot make up for the reports. Check the SNRs, and that the SRS is the downlink's.
       - alert: DcaBlocksAbandoned
         expr: >
-          sum by (policy) (rate(dca_abandoned_blocks_total[1m]))
-          > 0.01 * sum by (policy) (rate(dca_grants_total{retransmission="false"}[1m]))
+          sum by (policy) (rate(dca_abandoned_blocks_total[1m]) or rate(dca_abandoned_blocks_total[3m]))
+          > 0.01 * sum by (policy) (rate(dca_grants_total{retransmission="false"}[1m])
+            or rate(dca_grants_total{retransmission="false"}[3m]))
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -135,8 +155,10 @@ groups:
           action: Admit fewer such flows, or allow more grants in a slot. Check the reported waits.
       - alert: DcaGuaranteesUnmet
         expr: >
-          sum by (policy) (rate(dca_unmet_guarantee_bytes_total[1m]))
-          > 0.01 * sum by (policy) (rate(dca_delivered_bytes_total[1m]))
+          sum by (policy) (rate(dca_unmet_guarantee_bytes_total[1m])
+            or rate(dca_unmet_guarantee_bytes_total[3m]))
+          > 0.01 * sum by (policy) (rate(dca_delivered_bytes_total[1m])
+            or rate(dca_delivered_bytes_total[3m]))
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -144,15 +166,20 @@ groups:
       - alert: DcaReplicaSaturated
         # Several cell streams may take a core each.
         expr: >
-          rate(process_cpu_seconds_total{job="dca-scheduler"}[1m]) > 0.8
-          unless on (job, instance) rate(process_cpu_seconds_total[1m]) < 0.8 * dca_cell_streams
+          instance:dca_cpu:rate1m > 0.8
+          unless on (job, instance) instance:dca_cpu:rate1m < 0.8 * dca_cell_streams
         for: 5m
         labels: {severity: warning}
         annotations:
           action: Frames, and each cell stream, have one core. Add replicas, or send frames in batches.
+      # A target is ours if it is named so, or has shown dca_build_info. It then stays ours.
+      - record: instance:dca_up
+        expr: >
+          up{job="dca-scheduler"} or up{app="dca-scheduler"}
+          or (up and on (job, instance) dca_build_info) or (up and instance:dca_up)
       - alert: DcaReplicaDown
-        expr: up{job="dca-scheduler"} == 0 or absent(up{job="dca-scheduler"})
-        for: 1m
+        expr: instance:dca_up == 0 or absent(instance:dca_up)
+        for: 90s
         labels: {severity: critical}
         annotations:
           action: Restart it and read its log. Its cells move to other replicas and lose nothing.

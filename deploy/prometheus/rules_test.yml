@@ -225,3 +225,46 @@ tests:
           - exp_labels: {policy: sus, severity: warning}
             exp_annotations:
               action: The cells have promised more than they can carry. Admit fewer guaranteed flows.
+
+  - name: under another job, scraped once a minute
+    interval: 1m
+    input_series:
+      - {series: 'up{job="pods",instance="a"}', values: 1x200}
+      - {series: 'dca_build_info{job="pods",instance="a"}', values: 1x200}
+      - {series: 'process_cpu_seconds_total{job="pods",instance="a"}', values: 0+57x200}
+      - {series: 'dca_decisions_total{job="pods",instance="a",policy="qqs"}', values: 0+600x200}
+      - {series: 'up{job="pods",instance="b"}', values: 1x20 0x180}
+      - {series: 'dca_build_info{job="pods",instance="b"}', values: 1x20 stale}
+      - {series: 'up{job="pods",instance="another-program"}', values: 0x200}
+      - {series: 'process_cpu_seconds_total{job="pods",instance="a-third"}', values: 0+57x200}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: DcaReplicaDown, exp_alerts: []}
+      - eval_time: 15m
+        alertname: DcaReplicaSaturated
+        exp_alerts:
+          - exp_labels: {job: pods, instance: a, severity: warning}
+            exp_annotations:
+              action: Frames, and each cell stream, have one core. Add replicas, or send frames in batches.
+      - eval_time: 150m
+        alertname: DcaReplicaDown
+        exp_alerts:
+          - exp_labels: {job: pods, instance: b, severity: critical}
+            exp_annotations:
+              action: Restart it and read its log. Its cells move to other replicas and lose nothing.
+    promql_expr_test:
+      - expr: policy:dca_decisions:rate1m
+        eval_time: 10m30s
+        exp_samples:
+          - {labels: 'policy:dca_decisions:rate1m{policy="qqs"}', value: 10}
+
+  - name: no replica at all
+    interval: 1m
+    input_series:
+      - {series: 'up{job="pods",instance="another-program"}', values: 1x9}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: DcaReplicaDown
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              action: Restart it and read its log. Its cells move to other replicas and lose nothing.
