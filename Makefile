@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo kernels test test-slow cpp ns3 bench fuzz soak lint stubs baseline pins clean
+.PHONY: demo kernels test test-slow test-lowest cpp ns3 bench fuzz soak lint stubs baseline pins clean
 
 demo: $(VENV)/.product
 	"$(BIN)/dca-scheduler" --compile-only --warm-only cells & \
@@ -24,6 +24,14 @@ test-slow: $(VENV)/.test $(VENV)/.sionna kernels cpp
 	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler -m 'not slow' $(PYTEST_FLAGS) \
 		--ignore tests/scheduler/server --ignore tests/scheduler/metrics --ignore tests/scheduler/kernels
 
+# The demo's two cells, on the lowest versions that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > build/lowest.txt
+	build/lowest/bin/pip install --quiet --disable-pip-version-check --no-compile -c build/lowest.txt .
+	build/lowest/bin/dca-sim run paper --report build/lowest/paper.html
+	build/lowest/bin/dca-sim run nr --uses 400 --report build/lowest/nr.html
+
 cpp:
 	cmake -S sim_client/cpp -B build/cpp -DCMAKE_CXX_FLAGS=-O1
 	cmake --build build/cpp --parallel 2
@@ -36,12 +44,13 @@ fuzz: $(VENV)/.test $(VENV)/.fuzz
 	"$(BIN)/python" -m tests.fuzz.$(TARGET) -max_total_time=$(or $(SECONDS),600)
 
 soak: $(VENV)/.test kernels cpp
-	SOAK_SECONDS=$(or $(SECONDS),600) SOAK_SEED=$(or $(SEED),1) "$(BIN)/pytest" -s tests/deploy/test_soak.py
+	SOAK_SECONDS=$(or $(SECONDS),600) SOAK_SEED=$(or $(SEED),1) "$(BIN)/pytest" -s tests/deploy/test_soak.py \
+		--timeout 0 -o faulthandler_timeout=0
 
 bench: $(VENV)/.product
 	"$(BIN)/python" -m benchmarks $(ONLY)
 
-lint: $(VENV)/.lint
+lint: $(VENV)/.lint $(VENV)/.protoc
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
@@ -51,10 +60,10 @@ lint: $(VENV)/.lint
 	$(call generate,build/stubs)
 	for stub in build/stubs/dca/v1/*; do cmp $$stub proto/dca/v1/$${stub##*/} || exit 1; done
 
-generate = "$(BIN)/python" -m grpc_tools.protoc -Iproto proto/dca/v1/*.proto \
+generate = PYTHONPATH="$(VENV)/protoc" "$(BIN)/python" -m grpc_tools.protoc -Iproto proto/dca/v1/*.proto \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1)
 
-stubs: $(VENV)/.lint
+stubs: $(VENV)/.lint $(VENV)/.protoc
 	$(call generate,proto)
 
 # At a release: store all that later ones must keep.
@@ -74,6 +83,13 @@ clean:
 $(VENV)/.product: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) -e .
+	touch $@
+
+# The oldest generator that we support, since stubs refuse an older runtime. It is kept apart,
+# or it would hold the environment's protobuf back too.
+$(VENV)/.protoc: $(VENV)/.product
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
+		--target "$(VENV)/protoc" grpcio-tools==1.71.0
 	touch $@
 
 # PyTorch's default build for Linux brings gigabytes of CUDA. To avoid it, name an index with the

@@ -471,7 +471,10 @@ class Users(_message.Message):
 
     @_builtins.property
     def pilot_snr_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """SNR at one antenna of the user's channel estimates. NaN or empty: they have no noise."""
+        """SNR at one antenna of the user's channel estimates. NaN or empty: they have no noise.
+        In a slot, -100 says that nothing was heard: the user has no estimate, and its age only sets
+        when it is sounded again.
+        """
 
     @_builtins.property
     def sinr_offset_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:

@@ -5,7 +5,7 @@ import warnings
 
 from dca.v1 import scheduler_pb2 as dca_dot_v1_dot_scheduler__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.71.0'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -18,14 +18,14 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in dca/v1/scheduler_pb2_grpc.py depends on'
+        + f' but the generated code in dca/v1/scheduler_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
 
 
-class SchedulerServiceStub:
+class SchedulerServiceStub(object):
     """Chooses which users a multi-antenna base station trains and serves next, and for how long.
 
     The service keeps nothing between requests. Any replica can answer any frame, and a retry is safe.
@@ -59,7 +59,7 @@ class SchedulerServiceStub:
                 _registered_method=True)
 
 
-class SchedulerServiceServicer:
+class SchedulerServiceServicer(object):
     """Chooses which users a multi-antenna base station trains and serves next, and for how long.
 
     The service keeps nothing between requests. Any replica can answer any frame, and a retry is safe.
@@ -125,7 +125,7 @@ def add_SchedulerServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class SchedulerService:
+class SchedulerService(object):
     """Chooses which users a multi-antenna base station trains and serves next, and for how long.
 
     The service keeps nothing between requests. Any replica can answer any frame, and a retry is safe.

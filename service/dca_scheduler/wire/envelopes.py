@@ -15,15 +15,22 @@ from dca_scheduler.request import limits
 from dca_scheduler.request.errors import InvalidRequestError, refusal
 
 
+def is_repeated(field: Any) -> bool:
+    """protobuf 5 has only `label`, and 7 only `is_repeated`."""
+    if hasattr(field, "is_repeated"):
+        return bool(field.is_repeated)
+    return bool(field.label == field.LABEL_REPEATED)
+
+
 def _envelope_of(kind: type[Message]) -> Any:
     file = descriptor_pb2.FileDescriptorProto(name="envelope.proto", syntax="proto3")
     message = file.message_type.add(name="Envelope")
     for field in kind.DESCRIPTOR.fields:
         copy = message.field.add(name=field.name, number=field.number, type=field.type)
-        copy.label = copy.LABEL_REPEATED if field.is_repeated else copy.LABEL_OPTIONAL
+        copy.label = copy.LABEL_REPEATED if is_repeated(field) else copy.LABEL_OPTIONAL
         if field.message_type is not None:
             copy.type = copy.TYPE_BYTES
-            if not field.is_repeated:  # an empty part is not an absent one
+            if not is_repeated(field):  # an empty part is not an absent one
                 copy.proto3_optional, copy.oneof_index = True, len(message.oneof_decl)
                 message.oneof_decl.add(name=f"_{field.name}")
     pool = descriptor_pool.DescriptorPool()

@@ -9,6 +9,7 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
+from dca_scheduler.wire.envelopes import is_repeated
 from dca_scheduler.wire.writers import Bytes
 
 _VARINT, _FIXED_64, _LENGTH_DELIMITED, _FIXED_32 = 0, 1, 2, 5
@@ -31,10 +32,10 @@ def forms_of(kind: type[Message]) -> Ints:
     }
     for field in kind.DESCRIPTOR.fields:
         if field.message_type is not None:
-            forms[field.number] = _MESSAGES if field.is_repeated else _LENGTH_DELIMITED
+            forms[field.number] = _MESSAGES if is_repeated(field) else _LENGTH_DELIMITED
         else:
             plain = scalars.get(field.type, _VARINT)
-            forms[field.number] = _LENGTH_DELIMITED if field.is_repeated else plain
+            forms[field.number] = _LENGTH_DELIMITED if is_repeated(field) else plain
     return forms
 
 
