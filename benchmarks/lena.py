@@ -27,7 +27,10 @@ def _rows(cell: str, flags: str, ours: Mapping[str, str]) -> Iterator[Row]:
     if not _CELL.exists():
         yield Row(f"5G-LENA, {cell}", "not run: see docs/5g-lena.md")
         return
-    with local_server("--warm-only=cells") as server, ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+    with (
+        local_server("--warm-only=cells") as server,
+        ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool,
+    ):
         runs = {
             label: _drops(pool, f"--server={server.address} {flags} {own_flags}")
             for label, own_flags in {"pf": "--scheduler=pf", **ours}.items()
@@ -39,6 +42,8 @@ def _rows(cell: str, flags: str, ours: Mapping[str, str]) -> Iterator[Row]:
 
     for label in ours:
         for key in ("fair_mbps", "throughput_mbps"):
+            if not figures("pf", key).all():  # in a short run, a UE's TCP may never get going
+                continue
             result = ratios_over(figures(label, key), figures("pf", key), "Mbit/s")
             yield Row(f"5G-LENA, {cell}: `{key}` of {label}, over pf", result)
     for key in sorted({"bler", "layers", "power_dbm", "calls_in_budget"} & {*found["pf"][0]}):
