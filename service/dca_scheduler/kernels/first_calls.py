@@ -40,7 +40,7 @@ def is_cached(compiled: Any) -> bool:
     return insides.CAN_CACHE and bool(compiled.store.has_code())
 
 
-class _Record(np.record):
+class _Record(np.record):  # type: ignore[misc]
     """Its fields are attributes, as in kernels, even where NumPy has one of the same name."""
 
     def __getattribute__(self, name: str) -> Any:
