@@ -17,7 +17,8 @@ from dca_sim.traces.tables.text import FileError, read_text
 _IN_BYTES = ("dl_buffer", "dl_bs")  # as srsRAN names them
 _ID = Column("id", ("id", "user id", "rnti", "c-rnti"), required=True)
 _QUEUE = Column("queue", ("queue", "queue_bits", "backlog", *_IN_BYTES), BITS, required=True)
-_COHERENCE = Column("coherence", ("coherence",), {"uses": 1, "channeluses": 1})
+_USES = {"uses": 1, "channeluses": 1}
+_COHERENCE = Column("coherence", ("coherence",), _USES)
 _MOBILITY = Column("mobility", ("mobility",))
 # Each optional column of doubles, and what a missing value stands for.
 _OPTIONAL = {
@@ -25,11 +26,8 @@ _OPTIONAL = {
     "snr_db": (Column("snr", ("snr", "snr_db"), {"db": 1}), np.nan),
     "priority": (Column("priority", ("priority",)), 1.0),
     "served_rate": (Column("served_rate", ("served_rate",)), 0.0),
-    "head_of_line_wait": (
-        Column("head_of_line_wait", ("head_of_line_wait",), _COHERENCE.units),
-        0.0,
-    ),
-    "channel_age": (Column("channel_age", ("channel_age",), _COHERENCE.units), np.nan),
+    "head_of_line_wait": (Column("head_of_line_wait", ("head_of_line_wait",), _USES), 0.0),
+    "channel_age": (Column("channel_age", ("channel_age",), _USES), np.nan),
     "pilot_snr_db": (Column("pilot_snr", ("pilot_snr", "pilot_snr_db"), {"db": 1}), np.nan),
 }
 _COLUMNS = (_ID, _QUEUE, _COHERENCE, _MOBILITY, *(column for column, _ in _OPTIONAL.values()))
@@ -64,9 +62,8 @@ def _read_csv(path: Path, chosen: Mapping[str, str]) -> tuple[pb.ScheduleRequest
         notes.append(f"{path.name}: ids read as hexadecimal.")
     else:
         users.id.extend(_whole_numbers(sheet, _ID, sheet.numbers(_ID)))
-    users.queue_bits.extend(
-        sheet.numbers(_QUEUE, 8 if sheet.spelling_of(_QUEUE) in _IN_BYTES else 1).tolist()
-    )
+    bits_per_unit = 8 if sheet.spelling_of(_QUEUE) in _IN_BYTES else 1
+    users.queue_bits.extend(sheet.numbers(_QUEUE, bits_per_unit).tolist())
     if _COHERENCE in sheet:
         lengths = np.nan_to_num(sheet.numbers(_COHERENCE))
         users.coherence.extend(_whole_numbers(sheet, _COHERENCE, lengths))

@@ -12,7 +12,7 @@ from dca_sim.traces.channels.stored import Stored
 from dca_sim.traces.channels.table_columns import channel_in
 from dca_sim.traces.tables import numbers
 from dca_sim.traces.tables.rows import DELIMITERS, LINES_ABOVE_HEADER, split
-from dca_sim.traces.tables.text import FileError, text_lines, text_start
+from dca_sim.traces.tables.text import FileError, table_start, text_lines
 
 _MOST_ENTRIES = 2**26
 _IMAGINARY_UNIT = re.compile(r"\*?(im|[iIjJ])$")
@@ -48,7 +48,7 @@ def _form_of(path: Path) -> tuple[str, list[list[str]]]:
     def merit(form: tuple[str, list[list[str]]]) -> tuple[int, int]:
         return len(form[1]), -sum(bool(c) and _value(c) is None for row in form[1] for c in row)
 
-    lines = [_SPLIT_SUM.sub(r"\1", line) + "\n" for line in text_start(path).split("\n")]
+    lines = [_SPLIT_SUM.sub(r"\1", line) + "\n" for line in table_start(path).split("\n")]
     return max(((delimiter, first_rows(delimiter)) for delimiter in DELIMITERS), key=merit)
 
 

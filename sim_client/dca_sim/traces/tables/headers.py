@@ -11,16 +11,9 @@ SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, 
 BITS = {"bit": 1, "bits": 1, "byte": 8, "bytes": 8, "octets": 8, "kbit": 1e3, "kbits": 1e3}
 KMH = {"kmh": 1, "kph": 1, "kmph": 1, "ms": 3.6, "mps": 3.6, "mph": 1.609344, "knots": 1.852}
 BITS_PER_S = {
-    prefix + unit: scale * bits
+    prefix + unit: scale * (8 if "byte" in unit else 1)
     for prefix, scale in (("", 1), ("k", 1e3), ("m", 1e6), ("g", 1e9))
-    for unit, bits in (
-        ("bps", 1),
-        ("bs", 1),
-        ("bits", 1),
-        ("bitss", 1),
-        ("bytess", 8),
-        ("bytes", 8),
-    )
+    for unit in ("bps", "bs", "bits", "bitss", "bytess", "bytes")
 }
 _BRACKETED = re.compile(r"(.*?)[\[(](.*)[\])]\W*")
 _CAPITAL_B_FOR_BYTES = re.compile(r"(?<![A-Za-z])[kKMG]?B(?:ps|/s)")
@@ -46,9 +39,8 @@ class Match:
 
 def check_column_keys(chosen: Iterable[str], known: Sequence[str]) -> None:
     if unknown := set(chosen) - set(known):
-        raise SimError(
-            f"--column names {min(unknown)!r}; it must be one of {', '.join(dict.fromkeys(known))}"
-        )
+        allowed = ", ".join(dict.fromkeys(known))
+        raise SimError(f"--column names {min(unknown)!r}; it must be one of {allowed}")
 
 
 def squash(text: str) -> str:

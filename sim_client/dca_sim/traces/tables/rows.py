@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from dca_sim.traces.tables.text import FileError, text_lines, text_start
+from dca_sim.traces.tables.text import FileError, table_start, text_lines
 
 ALIGNED, SPACED = "  ", " "
 DELIMITERS = (*",;\t|", ALIGNED, SPACED)
@@ -47,7 +47,7 @@ def split(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[tuple[in
 
 def find_header(path: Path, count_named: Callable[[list[str]], int]) -> Header:
     """Return the first line that names the most columns; if none does, the likeliest header."""
-    if not (top := text_start(path)).strip():
+    if not (top := table_start(path)).strip():
         raise FileError(path, "it is empty")
     lines, most_named, best, widest = [line + "\n" for line in top.split("\n")], 0, None, (-1, 0)
     likeliest = Header(",", 1, [])

@@ -18,6 +18,10 @@ MOST_ROWS = 50_000_000
 _MOST_ROWS_AT_ONCE, _BLOCK_ROWS, _SAMPLED_ROWS = 10_000_000, 50_000, 1000
 _YEAR_2001_S, _UNLIKELY_STEP_S = 1e9, 10
 _PREFIXES = {"k": 1e3, "M": 1e6, "G": 1e9}  # as in a console's 1.2M
+_UNITS_OF_LOGS = {  # by the headers that tell whose log it is
+    ("time", "earfcn", "is_attached"): {"time": "time:ms"},  # srsUE's
+    ("speed", "cellid", "operatorname"): {"speed": "speed:km/h"},  # G-NetTrack's
+}
 
 
 class Sheet:
@@ -31,6 +35,9 @@ class Sheet:
         self.path, self._columns, self._chosen = path, columns, chosen
         self._head = find_header(path, self._count_named)
         self._delimiter, self._header_line, self.header = self._head
+        for headers, units in _UNITS_OF_LOGS.items():
+            if {*map(str.lower, self.header)}.issuperset(headers):
+                self._chosen = {**units, **chosen}
         self._doubts: list[str] = []
         self._skipped: dict[str, tuple[int, int]] = {}  # by reason: how many, and the first line
         self._found = {column: found for column in columns if (found := self._locate(column))}
@@ -100,9 +107,8 @@ class Sheet:
         positions, count = [position for position, _ in self._found.values()], 0
         self._rows, self.lines = [], []
         sample: list[str] = []
-        for count, (line, row) in enumerate(
-            rows_under(self.path, self._head, self._count_skipped), 1
-        ):
+        rows = rows_under(self.path, self._head, self._count_skipped)
+        for count, (line, row) in enumerate(rows, 1):
             if count > most_rows:
                 raise FileError(self.path, f"it has over {most_rows:,} rows; take a part of it")
             if len(self._rows) == _BLOCK_ROWS:
@@ -123,11 +129,9 @@ class Sheet:
 
     def blank_out(self, column: Column, sentinels: Container[float]) -> None:
         """Loggers write numbers such as −1 for "unknown". They become missing values."""
-        place = self._places[column]
+        place, marks = self._places[column], self._decimal_mark or ".,"
         for row in self._rows:
-            if any(
-                numbers.parse(row[place], mark) in sentinels for mark in self._decimal_mark or ".,"
-            ):
+            if any(numbers.parse(row[place], mark) in sentinels for mark in marks):
                 row[place] = ""
 
     def skip_rows_without(self, *columns: Column, may_be_all: bool = False) -> None:

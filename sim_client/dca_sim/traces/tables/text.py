@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from dca_sim.client._errors import SimError
+from dca_sim.traces.tables.kinds import binary_kind, text_kind
 
 _MOST_BYTES, _MOST_WHOLE_BYTES, _PIECE_BYTES, _LONGEST_LINE = 2**34, 2**28, 2**20, 2**24
 _LEGACY = "cp1252"
@@ -19,13 +20,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"\xd4\xc3\xb2\xa1": "a pcap file, which only --traffic takes",
-    b"\x0a\x0d\x0d\x0a": "a pcapng file, which only --traffic takes",
-}
 
 
 class FileError(SimError):
@@ -83,9 +77,8 @@ def text_pieces(path: Path) -> Iterator[str]:
     """Decode a file bit by bit, and end its lines with a line feed."""
     with opened(path) as file:
         encoding = _encoding_of(path, file)
-        decoder = codecs.getincrementaldecoder(encoding)(
-            "replace" if encoding == _LEGACY else "strict"
-        )
+        errors = "replace" if encoding == _LEGACY else "strict"
+        decoder = codecs.getincrementaldecoder(encoding)(errors)
         held, content = "", b"?"
         while content:
             try:
@@ -93,12 +86,10 @@ def text_pieces(path: Path) -> Iterator[str]:
             except UnicodeError:
                 raise FileError(path, f"it starts as {encoding.upper()} but is damaged") from None
             if "\0" in text:
-                raise FileError(path, "this is not a text file")
-            end = (
-                max(len(text.rstrip("\r\x1a")), len(text) - 64)
-                if content
-                else len(text.rstrip("\x1a"))
-            )
+                raise FileError(path, "it is binary, and of no format that is read")
+            end = len(text.rstrip("\x1a"))
+            if content:  # a line's end may go on in the next piece
+                end = max(len(text.rstrip("\r\x1a")), len(text) - 64)
             text, held = text[:end].replace("\ufeff", ""), text[end:]
             yield text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -119,21 +110,32 @@ def text_start(path: Path) -> str:
     return next(text_pieces(path))[: 2**17 - 1]
 
 
+def table_start(path: Path) -> str:
+    if kind := text_kind(start := text_start(path)):
+        raise FileError(path, f"this is {kind}")
+    return start
+
+
 def _encoding_of(path: Path, file: BinaryIO) -> str:
-    """Headers and numbers are the same in every legacy code page. Names are not."""
     file.seek(0)
-    start = file.read(400)
-    for mark, kind in _NOT_TEXT.items():
-        if start.startswith(mark):
-            raise FileError(path, f"this is {kind}")
+    if kind := binary_kind(start := file.read(400)):
+        raise FileError(path, f"this is {kind}")
     file.seek(0)
-    if not (encoding := _wide_encoding(start)):
-        try:
+    status = path.stat()
+    return _wide_encoding(start) or _narrow_encoding(
+        path, start, status.st_size, status.st_ctime_ns
+    )
+
+
+@lru_cache(maxsize=8)
+def _narrow_encoding(path: Path, *_version: object) -> str:
+    """It takes a pass over the file. Headers and numbers are the same in every legacy code page."""
+    try:
+        with opened(path) as file:
             deque(codecs.iterdecode(iter(partial(file.read, _PIECE_BYTES), b""), "utf-8"), 0)
-        except UnicodeDecodeError:
-            encoding = _LEGACY
-        file.seek(0)
-    return encoding or "utf-8"
+    except UnicodeDecodeError:
+        return _LEGACY
+    return "utf-8"
 
 
 def _wide_encoding(start: bytes) -> str | None:
