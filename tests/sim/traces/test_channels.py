@@ -138,11 +138,21 @@ LAYOUTS = {
 }
 
 
+BY_SHAPE_ALONE = (
+    "Sionna",
+    "Sionna, uplink",
+    "Sionna RT",
+    "DeepMIMO",
+    "DICHASUS",
+    "DICHASUS, by arrays",
+)
+
+
 @pytest.mark.parametrize("name", LAYOUTS)
-def test_a_known_layout_needs_no_warning(tmp_path, name):
+def test_a_known_layout_is_read_and_warned_of_where_only_its_shape_says_so(tmp_path, name):
     LAYOUTS[name](tmp_path / "h")
     found, doubts = read(tmp_path / "h")
-    assert (found, doubts) == (pytest.approx(H[:, :, 0]), "")
+    assert (found, bool(doubts)) == (pytest.approx(H[:, :, 0]), name in BY_SHAPE_ALONE)
 
 
 @pytest.mark.parametrize("gains_db", [[-20] + [0] * 15, np.linspace(0, -30, 16)])
@@ -231,7 +241,7 @@ def claiming_much(path):
 @pytest.mark.parametrize(
     ("save", "cause"),
     [
-        (lambda path: as_mat(path, pos=FLAT, grid=np.ones((20, 3))), "look like coordinates"),
+        (lambda path: as_mat(path, pos=FLAT.real, grid=np.ones((20, 3))), "look like coordinates"),
         (lambda path: as_npy(path, np.ones((3, 20))), "look like coordinates"),
         (lambda path: path.write_text("1+2i,3+4i\n5+6i,seven"), "line 2: 'seven' is no number"),
         (looped, "nested over 32 deep"),

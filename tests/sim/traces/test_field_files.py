@@ -30,10 +30,10 @@ def users_in_frames(server, settings):
     [
         ("users_antennas_subcarriers.npy", (6, 8), 1),
         ("antennas_users_draws.mat", (120, 4), 0),
-        ("sionna.npz", (5, 4), None),
-        ("deepmimo.npy", (6, 8), None),
+        ("sionna.npz", (5, 4), 4),
+        ("deepmimo.npy", (6, 8), 2),
         ("quadriga.mat", (20, 8), None),
-        ("dichasus.npy", (6, 8), None),
+        ("dichasus.npy", (6, 8), 1),
         ("real_imag.npz", (40, 4), 1),
         ("cell_array.mat", (6, 8), None),
         ("channels.nc", (20, 4), None),

@@ -12,7 +12,7 @@ _COORDINATES = re.compile(
     r"(ue|rx|tx|bs|user)?(pos|position|loc|location|coord|coordinate)s?|x|y|z|xy|xyz|lat|lon|latitude"
     r"|longitude|time|times|timestamps?|delays?|tau|freqs?|frequency|frequencies|index|id|no"
 )
-_CHANNELS = ("h", "csi", "cfr", "cir", "chan", "channel", "channels", "coeff")
+_CHANNELS = ("h", "csi", "cfr", "cir", "chan", "channel", "channels", "coeff", "response")
 _MOST_SHOWN = 20
 
 
@@ -27,15 +27,22 @@ def imaginary_names(name: str) -> list[str]:
     return [*dict.fromkeys(names)]
 
 
+def _words_in(name: str) -> set[str]:
+    return {word.lower() for word in _WORDS.findall(name.rpartition("/")[2])}
+
+
+def _is_channel(name: str) -> bool:
+    return not _words_in(name).isdisjoint(_CHANNELS)
+
+
 def is_coordinate(name: str) -> bool:
-    words = [word.lower() for word in _WORDS.findall(name.rpartition("/")[2])]
-    return any(map(_COORDINATES.fullmatch, words)) and not set(words) & set(_CHANNELS)
+    return any(map(_COORDINATES.fullmatch, _words_in(name))) and not _is_channel(name)
 
 
 def chosen_array(
     path: Path, found: dict[str, Stored], variable: str | None, is_axis_given: bool
 ) -> tuple[str, Stored, list[str]]:
-    """Return the named array, or else the largest complex one, or else the largest."""
+    """Return the named array, or else the likeliest: by content, then by name, then by size."""
     arrays = _with_parts_joined(found)
     listing = ", ".join(f"{name!r} {each.shape}" for name, each in [*found.items()][:_MOST_SHOWN])
     if variable is not None and [*arrays] != [""]:
@@ -45,35 +52,28 @@ def chosen_array(
         raise FileError(path, f"it has no array {variable!r}, only {listing}")
     if not arrays:
         raise FileError(path, "it holds no array of numbers (pickles and objects are never loaded)")
-    likely = {
-        name: each
-        for name, each in arrays.items()
-        if not is_coordinate(name) and (is_axis_given or not _is_shaped_like_places(name, each))
-    }
-    if not likely:
-        advice = "if one is the channel, give --channel-variable or --antenna-axis"
+    likely = [name for name, each in arrays.items() if not _holds_places(name, each)]
+    if not (likely or is_axis_given):
+        advice = "if one is the channel, give --antenna-axis"
         raise FileError(path, f"its arrays look like coordinates: {listing}; {advice}")
-    name = max(
-        likely,
-        key=lambda each: (
-            likely[each].is_complex or _may_be_paired(likely[each]),
-            likely[each].size,
-        ),
-    )
-    twins = [
-        other
-        for other, each in likely.items()
-        if other != name
-        and (each.shape, each.is_complex) == (likely[name].shape, likely[name].is_complex)
-    ]
-    if name.endswith("}"):  # cells of other shapes
-        twins = [
-            other
-            for other in arrays
-            if other != name and other.startswith(name.rpartition("{")[0] + "{")
-        ]
-    doubt = f"{path.name}: {name!r} is taken for the channel, of {len(twins) + 1} such arrays"
-    return name, likely[name], [Doubt(f"{doubt}. Choose with --channel-variable.")] * bool(twins)
+    name, *others = sorted(likely or arrays, key=lambda n: _merit(n, arrays[n]), reverse=True)
+    rivals = [other for other in others if _content(arrays[other]) == _content(arrays[name])]
+    if _is_channel(name):  # and so it says itself, unless a larger array does not agree
+        rivals = [n for n in rivals if _is_channel(n) or arrays[n].size > arrays[name].size]
+    if not rivals:
+        return name, arrays[name], []
+    doubt = f"{path.name}: {name!r} is taken for the channel, but {rivals[0]!r} may be"
+    return name, arrays[name], [Doubt(f"{doubt}. Choose with --channel-variable.")]
+
+
+def _content(stored: Stored) -> tuple[bool, bool]:
+    """Whether it is a matrix, and whether it is complex or may hold both parts."""
+    is_matrix = sum(size > 1 for size in stored.shape) > 1
+    return is_matrix, stored.is_complex or (len(stored.shape) > 2 and stored.shape[-1] == 2)
+
+
+def _merit(name: str, stored: Stored) -> tuple[int, ...]:
+    return *_content(stored), _is_channel(name), stored.size
 
 
 def _with_parts_joined(found: dict[str, Stored]) -> dict[str, Stored]:
@@ -87,11 +87,7 @@ def _with_parts_joined(found: dict[str, Stored]) -> dict[str, Stored]:
     return arrays
 
 
-def _may_be_paired(stored: Stored) -> bool:
-    return len(stored.shape) > 2 and stored.shape[-1] == 2
-
-
-def _is_shaped_like_places(name: str, stored: Stored) -> bool:
+def _holds_places(name: str, stored: Stored) -> bool:
     sizes = sorted(size for size in stored.shape if size > 1)
     is_narrow = len(sizes) < 2 or (len(sizes) == 2 and sizes[0] <= 3)
-    return is_narrow and not stored.is_complex and name.lower() not in _CHANNELS
+    return not (stored.is_complex or _is_channel(name)) and (is_narrow or is_coordinate(name))

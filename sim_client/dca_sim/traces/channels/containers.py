@@ -104,9 +104,7 @@ def _hdf5_node(h5py: Any, is_matlab: bool, node: Any) -> Node:
         return lambda: _hdf5_node(h5py, is_matlab, holder[key])
 
     if isinstance(node, h5py.Group):
-        links = (
-            name for name in sorted(node) if isinstance(node.get(name, getlink=True), h5py.HardLink)
-        )
+        links = (n for n in sorted(node) if isinstance(node.get(n, getlink=True), h5py.HardLink))
         return {name: later(node, name) for name in links if not name.startswith("#")}
     if not isinstance(node, h5py.Dataset) or not node.shape or node.external or node.is_virtual:
         return None
@@ -132,9 +130,7 @@ def _filled(source: Any, fill_value: Any, part: Part) -> NDArray[Any]:
 
 def _hdf5_axis_names(dataset: Any) -> tuple[str, ...]:
     for value in (dataset.attrs[key] for key in _AXIS_ATTRIBUTES if key in dataset.attrs):
-        words = [
-            each.decode() if isinstance(each, bytes) else str(each) for each in np.ravel(value)
-        ]
+        words = [w.decode() if isinstance(w, bytes) else str(w) for w in np.ravel(value)]
         if len(words) == 1:
             words = re.findall(r"\w+", re.sub(r" [x×] ", " ", words[0]))
         if len(words) == dataset.ndim:
@@ -168,12 +164,10 @@ def _loaded_by_scipy(path: Path, start: bytes) -> Node:
 
 
 def _netcdf_variable(name: str, variable: Any) -> Stored | None:
+    if name in variable.dimensions:
+        return None
     read = partial(_filled, variable.data, getattr(variable, "_FillValue", None))
-    stored = (
-        None
-        if name in variable.dimensions
-        else stored_as(variable.shape, variable.data.dtype, read)
-    )
+    stored = stored_as(variable.shape, variable.data.dtype, read)
     return stored and replace(stored, axis_names=variable.dimensions)
 
 

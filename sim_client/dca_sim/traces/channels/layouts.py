@@ -1,4 +1,4 @@
-"""The layouts of the field's tools, told by an array's form, its name and its data."""
+"""The layouts of the field's tools. A shape only suggests one, where a name or delays prove it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,6 +13,8 @@ _SOMEWHAT_ALIKE = 0.5
 class Layout(NamedTuple):
     roles: list[Role]
     basis: str  # why, in words; empty for a guess
+    is_known: bool = False  # it is a tool's
+    is_proven: bool = False  # by its name or its delays
 
 
 class _Form(NamedTuple):
@@ -23,7 +25,6 @@ class _Form(NamedTuple):
     is_alike: list[bool]
     has_path_loss: list[bool]
     has_delays: list[bool]  # an array of delays beside it has an axis as long
-    is_paired: bool  # a last axis of parts follows
 
 
 def known_layout(
@@ -39,18 +40,13 @@ def known_layout(
         [shape[axis] == 1 or seen.likeness[axis] > _SOMEWHAT_ALIKE for axis in axes],
         [seen.has_path_loss[axis] for axis in axes],
         [shape[axis] in delay_sizes and not seen.is_alike[axis] for axis in axes],
-        named[-1] is Role.PARTS,
     )
-    makers = {
-        "Sionna": _sionna,
-        "QuaDRiGa": _quadriga,
-        "DICHASUS": _dichasus,
-        "DeepMIMO": _deepmimo,
-    }
-    for maker, roles_of in makers.items():
+    is_proven = bool(delay_sizes) or form.word.startswith("coeff") or form.word in ("a", "cir")
+    for maker, roles_of in (("Sionna", _sionna), ("QuaDRiGa", _quadriga), ("a tool", _by_shape)):
         if roles := roles_of(form):
             whole = dict(enumerate(named)) | dict(zip(axes, roles, strict=True))
-            return Layout([*whole.values()], f"as in {maker}'s layout")
+            is_proven &= roles_of is not _by_shape
+            return Layout([*whole.values()], f"as in {maker}'s layout" * is_proven, True, is_proven)
     return None
 
 
@@ -62,7 +58,8 @@ def _sionna(form: _Form) -> list[Role]:
     batch = count == 7
     receivers, their_antennas, transmitters, antennas = form.sizes[batch : batch + 4]
     is_uplink = (their_antennas, transmitters) > (antennas, receivers)
-    has_paths = is_of_paths or not form.is_alike[batch + 4]
+    # Paths differ in power, where time steps do not.
+    has_paths = is_of_paths or form.has_delays[batch + 4] or form.has_path_loss[batch + 4]
     ends = [_O, _A, _P, _O] if is_uplink else [_P, _O, _O, _A]
     return [*[_P] * batch, *ends, _S if has_paths else _O, _O][:count]
 
@@ -74,24 +71,13 @@ def _quadriga(form: _Form) -> list[Role]:
     return [*([_A, _O] if form.sizes[0] > form.sizes[1] else [_O, _A]), _S, _P][: len(form.sizes)]
 
 
-def _dichasus(form: _Form) -> list[Role]:
-    """Points; antennas, or else arrays, their rows and their columns; and subcarriers."""
-    if len(form.sizes) not in (3, 5) or min(form.sizes) == 1 or not form.is_alike[-1]:
+def _by_shape(form: _Form) -> list[Role]:
+    """DeepMIMO has users, their antennas, the base station's, and subcarriers. DICHASUS has
+    points, arrays, their rows, their columns, and subcarriers."""
+    sizes, is_alike = form.sizes, form.is_alike
+    if len(sizes) not in (4, 5) or sizes[0] == 1 or not is_alike[-1] or any(is_alike[2:-1]):
         return []
-    if len(form.sizes) == 3:
-        return [_P, _A, _O] * (form.is_paired and form.sizes[1] in range(4, 129, 4))
-    return [_P, _A, _A, _A, _O] * (max(form.sizes[1:4]) <= 8 and not form.is_alike[1])
-
-
-def _deepmimo(form: _Form) -> list[Role]:
-    """Users, their antennas, the base station's, and subcarriers."""
-    if len(form.sizes) != 4 or form.sizes[0] == 1:
-        return []
-    _, own, antennas, _ = form.sizes
-    is_confirmed = form.word.startswith("channel") or form.has_path_loss[0]
-    if own == 1:
-        return [_P, _O, _A, _O] * (form.is_alike[3] or is_confirmed)
-    is_other = form.is_alike[2] and not form.is_alike[1]  # antennas, and then symbols
-    is_other |= form.has_path_loss[1] or form.is_paired or not form.is_alike[3]
-    least = own if is_confirmed else (2 if own == 2 else 4) * own
-    return [_P, _O, _A, _O] * (antennas >= least and not is_other)
+    if len(sizes) == 4:
+        is_handset = sizes[1] <= min(4, sizes[2] / 2) and not form.has_path_loss[1]
+        return [_P, _O, _A, _O] * is_handset
+    return [_P, _A, _A, _A, _O] * (max(sizes[1:4]) <= 8 and not is_alike[1])

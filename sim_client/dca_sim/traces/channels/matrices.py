@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dca_sim.traces.channels.roles import BAND_NAMES, Role, is_ue_antennas, words_of
+from dca_sim.traces.channels.roles import (
+    BAND_NAMES,
+    MOST_ON_A_HANDSET,
+    Role,
+    is_ue_antennas,
+    words_of,
+)
 
-MOST_UE_ANTENNAS, MOST_TAPS = 4, 128
-
-
-class WideAxes(NamedTuple):
-    ue_antennas: int | None
-    band: int | None  # of subcarriers, or of paths
+WideAxes = tuple[int | None, int | None]  # of UE antennas, and of subcarriers or paths
 
 
 def wide_axes(
@@ -29,14 +30,12 @@ def wide_axes(
         ue_axes += after[-1:] or [n for n in unnamed if n < 2]
     bands = [n for n, role in enumerate(roles) if role is Role.PATHS and shape[n] > 1]
     bands += [n for n in spare if re.search(BAND_NAMES, words_of(names[n]))]
-    bands += [n for n in reversed(unnamed) if n not in ue_axes and shape[n] > MOST_UE_ANTENNAS]
-    return WideAxes(next(iter(ue_axes), None), next(iter(bands), None))
+    bands += [n for n in reversed(unnamed) if n not in ue_axes and shape[n] > MOST_ON_A_HANDSET]
+    return next(iter(ue_axes), None), next(iter(bands), None)
 
 
 def as_taps(values: NDArray[Any], are_paths: bool) -> NDArray[Any]:
     """Axis 1 becomes taps, one over the bandwidth apart, whose later half has negative delays."""
-    if are_paths:
-        return np.concatenate(
-            [np.nan_to_num(values), np.zeros_like(values)], axis=1
-        )  # padded paths
+    if are_paths:  # those that are unused are NaN
+        return np.concatenate([np.nan_to_num(values), np.zeros_like(values)], axis=1)
     return np.fft.ifft(values, axis=1)

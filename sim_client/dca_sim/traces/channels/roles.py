@@ -19,6 +19,7 @@ class Role(Enum):
     OPEN = "anything"
 
 
+MOST_ON_A_HANDSET = 4  # antennas
 _ANTENNAS = r"(ant|ants|antennas?|antennae|elements?|\bports?)\b"
 _UE_ANTENNAS = rf"\b(ue|ut|user|ms) ?({_ANTENNAS}|pol)"
 _END = rf"(rx|tx|receive|transmit).*{_ANTENNAS}|{_ANTENNAS} [rt]x\b"

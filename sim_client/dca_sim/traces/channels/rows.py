@@ -10,25 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dca_sim.traces.channels.axes import MAX_ANTENNAS, antennas_of, with_positions
+from dca_sim.traces.channels.axes import MAX_ANTENNAS, antennas_of, doubts_of, with_positions
 from dca_sim.traces.channels.choice import chosen_array
 from dca_sim.traces.channels.containers import root_of
 from dca_sim.traces.channels.evidence import evidence_of
 from dca_sim.traces.channels.layouts import known_layout
-from dca_sim.traces.channels.matrices import (
-    MOST_TAPS,
-    MOST_UE_ANTENNAS,
-    WideAxes,
-    as_taps,
-    wide_axes,
-)
-from dca_sim.traces.channels.roles import Role, role_named
+from dca_sim.traces.channels.matrices import WideAxes, as_taps, wide_axes
+from dca_sim.traces.channels.roles import MOST_ON_A_HANDSET, Role, role_named
 from dca_sim.traces.channels.stored import LimitError, Stored, arrays_in, with_parts_on
 from dca_sim.traces.tables.text import Doubt, FileError
 
 _DELAYS = re.compile(r"(^|/)(delays?|tau)$", re.IGNORECASE)
 _MOST_KEPT = 2**24  # entries; of more, evenly spaced positions are taken
-_MOST_ENTRIES, _MOST_AXES = 2**36, 12
+_MOST_ENTRIES, _MOST_AXES, _MOST_TAPS = 2**36, 12, 128
 
 
 @dataclass(frozen=True)
@@ -73,54 +67,29 @@ def _stored_rows(path: Path, wishes: Wishes) -> tuple[NDArray[Any], list[str], l
     elif not stored.is_complex:
         doubt = f"{path.name}: its entries are real, and a channel's are complex"
         notes.append(Doubt(f"{doubt}. See --channel-variable and --axes."))
-    seen, delays = evidence_of(stored), [each for key, each in found.items() if _DELAYS.search(key)]
-    known = known_layout(
-        stored.shape, named, name, {n for each in delays for n in each.shape if n > 1}, seen
-    )
+    delay_sizes = {n for key in filter(_DELAYS.search, found) for n in found[key].shape if n > 1}
+    known = known_layout(stored.shape, named, name, delay_sizes, seen := evidence_of(stored))
     layout = antennas_of(stored.shape, named, known, seen, given)
     roles = with_positions(stored.shape, layout.roles, seen, wishes.users)
     wide = None
     if wishes.is_wide:
         names = [*(wishes.axes or stored.axis_names or ()), *[""] * len(roles)]
-        wide = wide_axes(stored.shape, names, roles, layout is known)
+        wide = wide_axes(stored.shape, names, roles, layout.is_known)
     rows, guesses = _gathered(path, stored, roles, seen.first_live, wishes.antennas, wide)
     axis = " and ".join(str(n) for n, role in enumerate(roles) if role is Role.ANTENNAS)
     basis = layout.basis or "by a guess"
     guesses.insert(0, f"axis {axis} of {shape} is antennas, {basis} (--antenna-axis)")
-    if not layout.basis:
-        doubt = f"{path.name}: nothing settles which axis of {shape} is antennas"
-        notes.append(Doubt(f"{doubt}; axis {axis} is taken. Say with --antenna-axis."))
-    elif (alike := _unclear_series(stored.shape, layout.roles, roles, seen.is_alike)) is not None:
-        doubt = f"{path.name}: neighbours on axis {alike} of {shape} are alike; it is taken as"
-        notes.append(Doubt(f"{doubt} {roles[alike].value}. Say with --axes."))
+    for doubt in doubts_of(stored.shape, layout, roles, seen):
+        notes.append(Doubt(f"{path.name}: of {shape}, {doubt}."))
     return rows, [f"array {name!r} (--channel-variable)"] * bool(name) + guesses, notes
-
-
-def _unclear_series(
-    shape: tuple[int, ...], before: list[Role], roles: list[Role], is_alike: list[bool]
-) -> int | None:
-    """An axis that comes first and is alike may be subcarriers, or a track in small steps."""
-    long = [axis for axis, size in enumerate(shape) if size > 1]
-    for axis in long if len(long) > 2 else ():
-        is_leading = axis == long[0] and roles[long[-1]] is Role.ANTENNAS
-        if (
-            before[axis] is Role.OPEN
-            and is_alike[axis]
-            and (is_leading or roles[axis] is Role.POSITIONS)
-        ):
-            return axis
-    return None
 
 
 def _named_roles(path: Path, stored: Stored, wishes: Wishes) -> tuple[list[Role], int | None]:
     """Return the roles that names give, with that of the parts, and the antennas' axis if given."""
     shape, given = stored.shape, wishes.antenna_axis
     roles = [*map(role_named, wishes.axes or stored.axis_names or [""] * len(shape))]
-    if wishes.axes and (
-        len(roles) != len(shape)
-        or Role.OPEN in roles
-        or {Role.ANTENNAS, Role.END}.isdisjoint(roles)
-    ):
+    has_antennas = Role.ANTENNAS in roles or Role.END in roles
+    if wishes.axes and (len(roles) != len(shape) or Role.OPEN in roles or not has_antennas):
         words = "antenna, and user, subcarrier, symbol, path or complex"
         raise FileError(path, f"--axes must name each axis of {shape}: {words}")
     roles = [
@@ -128,17 +97,12 @@ def _named_roles(path: Path, stored: Stored, wishes: Wishes) -> tuple[list[Role]
         for role, size in zip(roles, shape, strict=True)
     ]
     if not stored.is_complex and len(shape) > 2 and Role.PARTS not in roles:
-        pairs = [
-            n for n, size in enumerate(shape) if size == 2 and roles[n] is Role.OPEN and n != given
-        ]
-        if pairs:
-            roles[pairs[0] if pairs[0] == 0 and pairs[-1] < len(shape) - 1 else pairs[-1]] = (
-                Role.PARTS
-            )
+        unnamed = (n for n, role in enumerate(roles) if role is Role.OPEN and n != given)
+        if pairs := [n for n in unnamed if shape[n] == 2]:
+            is_first = pairs[0] == 0 and pairs[-1] < len(shape) - 1
+            roles[0 if is_first else pairs[-1]] = Role.PARTS
     count = len(shape) - (roles[-1] is Role.PARTS)
-    if given is not None and not (
-        -count <= given < count and roles[given % count] is not Role.PARTS
-    ):
+    if given is not None and (not -count <= given < count or roles[given % count] is Role.PARTS):
         raise FileError(path, f"its shape is {shape}, so it has no axis {given} of antennas")
     return roles, None if given is None else given % count
 
@@ -165,36 +129,32 @@ def _gathered(
     meanings = {n: role.value for n, role in enumerate(roles)}
     ue_axis, band_axis = wide or (None, None)
     if ue_axis is not None:
-        kept[ue_axis], meanings[ue_axis] = range(shape[ue_axis])[:MOST_UE_ANTENNAS], "UE antennas"
+        kept[ue_axis], meanings[ue_axis] = range(shape[ue_axis])[:MOST_ON_A_HANDSET], "UE antennas"
     if band_axis is not None:
-        kept[band_axis] = range(0, shape[band_axis], -(-shape[band_axis] // MOST_TAPS))
+        kept[band_axis] = range(0, shape[band_axis], -(-shape[band_axis] // _MOST_TAPS))
         meanings[band_axis] = "subcarriers, taken to span the carrier"
         if roles[band_axis] is Role.PATHS:
-            kept[band_axis] = range(shape[band_axis])[:MOST_TAPS]
+            kept[band_axis] = range(shape[band_axis])[:_MOST_TAPS]
             meanings[band_axis] = "paths, taken to arrive in their order"
     places = [n for n, role in enumerate(roles) if role is Role.POSITIONS]
-    guesses = [
-        f"axis {n} is {meanings[n]} (--axes)"
-        for n, role in enumerate(roles)
-        if role not in (Role.ANTENNAS, Role.POSITIONS) and (shape[n] > 1 or role is Role.PARTS)
-    ]
-    if (entries := math.prod(map(len, kept))) > _MOST_KEPT:
-        guesses.append(
-            f"of {math.prod(shape[n] for n in places):,} positions, evenly spaced ones are kept"
-        )
+    entries = math.prod(map(len, kept))
     while entries > _MOST_KEPT:
         longest = max(places, key=lambda n: len(kept[n]), default=axis)
         if longest == axis or len(kept[longest]) == 1:
             raise LimitError(f"one position has over {_MOST_KEPT:,} entries")
         kept[longest] = kept[longest][:: -(-entries // _MOST_KEPT)]
         entries = math.prod(map(len, kept))
+    guesses = [
+        f"axis {n} is {meanings[n]}{f', {len(kept[n]):,} of {shape[n]:,}' * is_cut} (--axes)"
+        for n, role in enumerate(roles)
+        if (is_cut := len(kept[n]) < shape[n]) or role is Role.PARTS or (shape[n] > 1 and n != axis)
+    ]
     values = stored.read(tuple(slice(each.start, each.stop, each.step) for each in kept))
     if paths := tuple(n for n, role in enumerate(roles) if role is Role.PATHS and n != band_axis):
         values = np.nansum(values, paths, keepdims=True)  # unused paths are padded
     sizes = [1 if n is None else values.shape[n] for n in (band_axis, ue_axis)] if wide else []
     last = [*(n for n in (band_axis, ue_axis) if n is not None), *panel]
     count = math.prod(values.shape[n] for n in panel)
-    rows = np.moveaxis(values, last, range(-len(last), 0)).reshape(-1, *sizes, count)[
-        ..., :antennas
-    ]
+    values = np.moveaxis(values, last, range(-len(last), 0))
+    rows = values.reshape(-1, *sizes, count)[..., :antennas]
     return (rows if band_axis is None else as_taps(rows, roles[band_axis] is Role.PATHS)), guesses

@@ -83,9 +83,8 @@ def _arrays_in(node: Node, depth: int, allowance: Iterator[int]) -> dict[str, St
             arrays[name] = _stacked(cells)
         else:
             for shape in sorted(shapes)[:_MOST_SHAPES]:
-                arrays[f"{name}{{{'x'.join(map(str, shape))}}}"] = _stacked(
-                    [c for c in cells if c.shape == shape]
-                )
+                alike = [cell for cell in cells if cell.shape == shape]
+                arrays[f"{name}{{{'x'.join(map(str, shape))}}}"] = _stacked(alike)
     return arrays
 
 
@@ -118,9 +117,8 @@ def with_parts_on(stored: Stored, axis: int) -> Stored:
     """The axis stays, one long, so that the others keep their numbers."""
 
     def read(part: Part) -> NDArray[Any]:
-        real, imaginary = np.split(
-            stored.read((*part[:axis], slice(None), *part[axis + 1 :])), 2, axis
-        )
+        both = stored.read((*part[:axis], slice(None), *part[axis + 1 :]))
+        real, imaginary = np.split(both, 2, axis)
         return np.asarray(real + 1j * imaginary)
 
     shape = (*stored.shape[:axis], 1, *stored.shape[axis + 1 :])
