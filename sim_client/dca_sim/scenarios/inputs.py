@@ -19,7 +19,17 @@ from dca_sim.traces.tables.text import FileError, apart
 from dca_sim.traces.traffic.trace import TrafficTrace
 
 _USUAL_SLOTS = 2000
-_OTHER_SUFFIXES = (".tsv", ".txt", ".pcap", ".pcapng", ".gpx", ".xml", ".tcl", ".ns_movements")
+_OTHER_SUFFIXES = (
+    ".tsv",
+    ".txt",
+    ".pcap",
+    ".pcapng",
+    ".gpx",
+    ".xml",
+    ".tcl",
+    ".ns_movements",
+    ".nmea",
+)
 
 
 @dataclass(frozen=True)
@@ -113,6 +123,11 @@ def _with_files(scenario: Scenario, notes: list[str]) -> Inputs:
     settings = scenario.traces
     check_column_keys(settings.columns, traffic.COLUMN_KEYS + mobility.COLUMN_KEYS)
     arrivals, drives = [], []
+    for folder in filter(Path.is_dir, settings.traffic + settings.mobility):
+        if others := sorted({*filter(Path.is_file, folder.iterdir())} - {*_files([folder])}):
+            notes.append(
+                f"{folder.name}: left out {len(others)} file(s), such as {others[0].name}."
+            )
     for path in _files(settings.traffic):
         traces, said = traffic.read_traffic(path, settings.downlink_source, settings.columns)
         arrivals += traces

@@ -10,6 +10,7 @@ from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables.text import FileError
 
 _GAP_INTERVALS = 10  # a pause this many times the usual interval is a break between runs
+_LONGEST_INTERVAL_S = 5
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ def close_gaps(path: Path, times_s: Floats) -> Timeline:
     if not steps_s.any():
         raise FileError(path, "it needs at least two rows with different times for each user")
     usual_s = float(np.median(steps_s[steps_s > 0]))
+    long_s = steps_s[steps_s > _GAP_INTERVALS * usual_s]
+    if len(long_s) > max(2, len(steps_s) / 100):  # "pauses" like clockwork are the true interval
+        low_s, middle_s, high_s = np.percentile(long_s, [25, 50, 75])
+        usual_s = float(middle_s) if high_s < min(1.5 * low_s, _LONGEST_INTERVAL_S) else usual_s
     starts_run = np.append(True, steps_s > _GAP_INTERVALS * usual_s)
     intervals_s = np.where(starts_run, usual_s, np.append(0, steps_s))
     ends_s = np.cumsum(intervals_s)
@@ -42,10 +47,18 @@ def rows_by_owner(owners: list[str]) -> list[NDArray[np.intp]]:
     return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
 
 
-def overlap(times_s: Floats, groups: list[NDArray[np.intp]]) -> bool:
-    """Whether some of the groups were logged side by side, and not one after another."""
-    spans = np.array(sorted((times_s[rows].min(), times_s[rows].max()) for rows in groups))
-    return bool((spans[1:, 0] < spans[:-1, 1]).any())
+def are_side_by_side(times_s: Floats, groups: list[NDArray[np.intp]]) -> bool:
+    """Whether the groups behave as several users: each is logged at its own pace, even while
+    others are. The cells that serve one phone take turns instead."""
+    ordered_s, crossed, unhurried = np.sort(times_s), 0, 0
+    for own_s in (np.sort(times_s[rows]) for rows in groups):
+        marks_s = np.unique(own_s)
+        between = [each.searchsorted(marks_s, "right") for each in (ordered_s, own_s)]
+        steps_s, has_others = np.diff(marks_s), np.diff(between[0] - between[1]) > 0
+        if has_others.any():
+            crossed += int(has_others.sum())
+            unhurried += int((steps_s[has_others] <= 1.25 * np.median(steps_s)).sum())
+    return 3 * unhurried > crossed and 20 * unhurried > len(times_s)
 
 
 def seem_mixed(times_s: Floats) -> bool:

@@ -1,5 +1,6 @@
 """Speed and SNR over time, from a drive test, a GPS track or a simulator's movements."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,11 +9,13 @@ import numpy as np
 
 from dca_sim.client._arrays import Floats
 from dca_sim.traces.mobility.drive_table import COLUMNS, read_table
-from dca_sim.traces.mobility.ns2 import is_ns2, read_ns2
+from dca_sim.traces.mobility.nmea import read_nmea
+from dca_sim.traces.mobility.ns2 import read_ns2
 from dca_sim.traces.mobility.speed_unit import kmh_per_unit
 from dca_sim.traces.mobility.track import FASTEST_KMH, Track, legs_of
 from dca_sim.traces.mobility.xml_tracks import read_xml
 from dca_sim.traces.tables.headers import KMH, squash
+from dca_sim.traces.tables.kinds import NMEA, NS2
 from dca_sim.traces.tables.text import FileError, text_start
 from dca_sim.traces.timeline import close_gaps
 
@@ -31,21 +34,29 @@ class DriveTest:
 def read_drive_tests(
     path: Path, speed_unit: str | None, chosen: Mapping[str, str]
 ) -> tuple[list[DriveTest], list[str]]:
-    """Return a drive for each user in the file. `speed_unit` is for a file that states none."""
+    """Return a drive for each user in the file. `speed_unit` overrides the file's own."""
     start = text_start(path).lstrip()
     if is_xml := start.startswith(("<?xml", "<!", "<gpx", "<fcd")):
         tracks, stated, notes = read_xml(path)
+    elif re.search(NMEA, start):
+        tracks, stated, notes = read_nmea(path)
     else:
-        tracks, stated, notes = read_ns2(path) if is_ns2(start) else read_table(path, chosen)
+        tracks, stated, notes = (
+            read_ns2(path) if re.search(NS2, start) else read_table(path, chosen)
+        )
     lasting = [_unless_stuck(path, track) for track in tracks if _shows_speed(track)] or tracks
     if brief := len(tracks) - len(lasting):
         notes.append(f"{path.name}: left out {brief:,} user(s) with too few rows to show a speed.")
     scale, how = 1.0, " from the coordinates,"
     if not all(np.isnan(track.speeds).all() for track in lasting):
-        stated = stated or (KMH[squash(speed_unit)] if speed_unit else None)
+        stated = KMH[squash(speed_unit)] if speed_unit else stated
         scale, how, doubts = kmh_per_unit(path, lasting, stated, "m/s" if is_xml else "km/h")
         notes += doubts
     drives = [_drive_of(path, track, scale) for track in lasting]
+    pauses = sum(close_gaps(path, track.times_s).gaps for track in lasting if not track.is_exact)
+    repeats = sum(int(track.repeats().sum()) for track in lasting)
+    for count, what in ((pauses, "pause(s) were closed up"), (repeats, "row(s) repeat a fix")):
+        notes += [f"{path.name}: {count:,} {what}."] * bool(count)
     users = f"{len(drives):,} drives of up to" if drives[1:] else "a drive of"
     note = (
         f"{path.name}: {users} {max(drive.duration_s for drive in drives):,.0f} s; speed{how} "
@@ -83,9 +94,8 @@ def _drive_of(path: Path, track: Track, kmh_per_unit: float) -> DriveTest:
     snr_db = None
     if track.snr_db is not None and not np.isnan(track.snr_db).all():
         snr_db = _hold_last_known(track.snr_db[timeline.order])
-    return DriveTest(
-        timeline.times_s, _hold_last_known(speed_kmh[timeline.order]), snr_db, timeline.duration_s
-    )
+    speed_kmh = _hold_last_known(speed_kmh[timeline.order])
+    return DriveTest(timeline.times_s, speed_kmh, snr_db, timeline.duration_s)
 
 
 def _snr_note(tracks: list[Track]) -> str:

@@ -10,7 +10,7 @@ from dca_sim.traces.mobility.track import FASTEST_KMH, Track, on_earth, on_plane
 from dca_sim.traces.tables.headers import KMH, SECONDS, Column
 from dca_sim.traces.tables.numbers import NO_SNR, NO_SPEED, is_missing
 from dca_sim.traces.tables.sheet import Sheet
-from dca_sim.traces.timeline import MIXED, overlap, rows_by_owner, seem_mixed
+from dca_sim.traces.timeline import MIXED, are_side_by_side, rows_by_owner, seem_mixed
 
 _METRES, _DEGREES = {"m": 1, "km": 1e3, "cm": 0.01, "ft": 0.3048}, {"deg": 1, "degrees": 1}
 _TIME = Column("time", ("timestamp", "time", "datetime", "timestep_time"), SECONDS)
@@ -21,20 +21,9 @@ _LONGITUDE = Column("longitude", ("longitude", "lon", "lng", "long"), _DEGREES, 
 _X, _Y = (
     Column(n, (n, f"pos_{n}", f"{n}_pos", f"vehicle_{n}"), _METRES, is_aside=True) for n in "xy"
 )
-_OWNERS = (
-    "imsi",
-    "ue",
-    "user",
-    "vehicle",
-    "node",
-    "track",
-    "device",
-    "rnti",
-    "car",
-    "taxi",
-    "trip",
-)
-_USER = Column("user", (*(f"{name}_id" for name in _OWNERS), *_OWNERS, "id"), is_aside=True)
+_OWNERS = ("imsi", "ue", "user", "vehicle", "node", "track", "device", "rnti", "car", "taxi")
+_IDS = (*(name + end for end in ("_id", "") for name in (*_OWNERS, "trip")), "id")
+_USER = Column("user", _IDS, is_aside=True)
 COLUMNS = (_TIME, _SPEED, _SNR, _LATITUDE, _LONGITUDE, _X, _Y, _USER)
 
 
@@ -52,8 +41,8 @@ def read_table(
     unknown = np.mean([*map(is_missing, sheet.texts(_SPEED))]) if _SPEED in sheet else 1
     has_speeds = unknown < 1 or not has_places
     sheet.skip_rows_without(_TIME, *[_SPEED] * (not has_places or bool(unknown < 0.5)))
-    times_s, scale, snr_db = sheet.seconds(_TIME), None, None
-    speeds = np.full(len(times_s), np.nan)
+    times_s, scale = sheet.seconds(_TIME), None
+    speeds, snr_db = np.full((2, len(times_s)), np.nan)
     if has_speeds:
         speeds, scale = sheet.numbers(_SPEED), sheet.scale_of(_SPEED)
         sheet.check(_SPEED, (speeds < 0) | (speeds > FASTEST_KMH), "from 0 to 2,000 km/h")
@@ -62,30 +51,19 @@ def read_table(
     places_m, users = _places_m(sheet), [np.arange(len(times_s))]
     if _USER in sheet:
         groups = rows_by_owner(sheet.texts(_USER))
-        if "user" in chosen or (overlap(times_s, groups) and len(times_s) >= 2 * len(groups)):
+        if "user" in chosen or are_side_by_side(times_s, groups):
             users = groups
-    tracks = [
-        Track(
-            times_s[rows],
-            speeds[rows] / (scale or 1),
-            places_m[rows],
-            None if snr_db is None else snr_db[rows],
-        )
-        for rows in users
-    ]
-    if any(seem_mixed(track.times_s) for track in tracks) and (
-        len(users) > 1 or sheet.unused_headers()
-    ):
+    speeds = speeds / (scale or 1)
+    tracks = [Track(times_s[rows], speeds[rows], places_m[rows], snr_db[rows]) for rows in users]
+    has_more = len(users) > 1 or sheet.unused_headers()
+    if has_more and any(seem_mixed(track.times_s[~track.repeats()]) for track in tracks):
         sheet.doubt(MIXED)
     if not has_speeds and _LATITUDE not in sheet and sheet.scale_of(_X) is None:
         flags = "--column latitude=HEADER and --column longitude=HEADER"
         sheet.doubt(f"x and y are read as metres. For degrees, give {flags}")
     no_fix = int(np.isnan(places_m.sum(1)).sum()) * (unknown >= 0.5)
-    return (
-        tracks,
-        scale,
-        sheet.notes + [f"{path.name}: {no_fix:,} row(s) have no fix."] * bool(no_fix),
-    )
+    notes = [f"{path.name}: {no_fix:,} row(s) have no fix."] * bool(no_fix)
+    return tracks, scale, sheet.notes + notes
 
 
 def _places_m(sheet: Sheet) -> Floats:

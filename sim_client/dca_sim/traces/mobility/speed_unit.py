@@ -37,10 +37,8 @@ def _unit_shown(path: Path, tracks: list[Track]) -> tuple[str | None, bool]:
     for track in tracks:
         legs, leg_kmh = legs_of(path, track, _LEG_S)
         is_known = ~np.isnan(track.speeds)
-        sums, counts = (
-            np.bincount(legs[is_known], each, len(leg_kmh))
-            for each in (track.speeds[is_known], None)
-        )
+        sums = np.bincount(legs[is_known], track.speeds[is_known], len(leg_kmh))
+        counts = np.bincount(legs[is_known], minlength=len(leg_kmh))
         is_telling = (leg_kmh > _SLOWEST_TELLING_KMH) & (sums > 0)
         logs += np.log(leg_kmh[is_telling] * counts[is_telling] / sums[is_telling]).tolist()
     if not logs:

@@ -23,6 +23,12 @@ class Track:
     snr_db: Floats | None = None
     is_exact: bool = False  # a row marks a change, so a long wait is no gap; the last is the end
 
+    def repeats(self) -> NDArray[np.bool_]:
+        """Which rows only say the fix before them again, within a tenth of a second."""
+        fixes = np.nan_to_num(np.column_stack([self.speeds, self.places_m]))
+        is_same = ~np.diff(fixes, axis=0).any(1) & (abs(np.diff(self.times_s)) < 0.1)
+        return np.append(False, is_same)
+
 
 def on_earth(latitude: Floats, longitude: Floats) -> Floats:
     """A receiver with no fix writes 0, 0, or something out of range."""
@@ -48,9 +54,8 @@ def legs_of(path: Path, track: Track, least_s: float) -> tuple[NDArray[np.intp],
     rows = rows[timeline.order]
     times_s, runs = track.times_s[rows], timeline.starts_run.cumsum()
     # A logger repeats its last fix until the next comes, so a leg ends only at a fresh one.
-    fresh = np.flatnonzero(
-        timeline.starts_run | np.diff(track.places_m[rows], axis=0, prepend=0).any(1)
-    )
+    has_moved = np.diff(track.places_m[rows], axis=0, prepend=0).any(1)
+    fresh = np.flatnonzero(timeline.starts_run | has_moved)
     is_due = np.diff((times_s[fresh] - times_s[0]) // least_s, prepend=0) > 0
     ends = fresh[timeline.starts_run[fresh] | is_due]
     if len(ends) < 2 or times_s[-1] - times_s[ends[-1]] > 2 * np.median(np.diff(times_s[ends])):

@@ -40,11 +40,8 @@ class _Fixes:
         if tag in ("trk", "rte"):
             self._user = str(len(self.by_user))
         elif tag in _POINTS:
-            self._point = [
-                math.nan,
-                math.nan,
-                *(self._number(fields.get(n)) for n in ("lat", "lon")),
-            ]
+            place = (self._number(fields.get(name)) for name in ("lat", "lon"))
+            self._point = [math.nan, math.nan, *place]
         elif tag == "timestep":  # seconds, or [days:]hours:minutes:seconds
             parts = map(self._number, fields.get("time", "").split(":")[::-1])
             self._time_s = sum(a * b for a, b in zip(parts, (1, 60, 3600, 86400), strict=False))

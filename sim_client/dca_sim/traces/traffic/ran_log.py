@@ -1,14 +1,12 @@
 """A RAN stack's periodic log. What arrived is what was sent, plus the growth of the buffer."""
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
 from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables.headers import BITS, BITS_PER_S, Column, squash
 from dca_sim.traces.tables.sheet import Sheet
-from dca_sim.traces.timeline import MIXED, close_gaps, overlap, rows_by_owner, seem_mixed
+from dca_sim.traces.timeline import MIXED, are_side_by_side, close_gaps, rows_by_owner, seem_mixed
 from dca_sim.traces.traffic.capture_table import TIME
 from dca_sim.traces.traffic.trace import TrafficTrace
 
@@ -17,11 +15,8 @@ _UNITS = {"tx_brate downlink": "Mbit/s", "dl_brate": "bit/s", "dl_bitrate": "kbi
 BITRATE = Column("bitrate", tuple(_UNITS), BITS_PER_S)
 _BUFFER = Column("buffer", ("dl_buffer", "dl_bs"), BITS)
 _USER = Column("user", ("imsi", "ue_id"))
-_RNTI = Column(
-    "rnti",
-    ("rnti", "c-rnti", "ue_rnti", "ue", "ue_index", "ue_idx", "user", "user_id"),
-    is_aside=True,
-)
+_RNTI_NAMES = ("rnti", "c-rnti", "ue_rnti", "ue", "ue_index", "ue_idx", "user", "user_id")
+_RNTI = Column("rnti", _RNTI_NAMES, is_aside=True)
 _CELL = Column("pci", ("pci",), is_aside=True)  # an RNTI is one cell's own
 COLUMNS = (TIME, BITRATE, _BUFFER, _USER, _RNTI, _CELL)
 _LIKELY_PEAK_BITS_PER_S = 1e3, 1e11
@@ -47,9 +42,8 @@ def read_ran_log(sheet: Sheet) -> tuple[list[TrafficTrace], list[str]]:
         traces.append(TrafficTrace(timeline.times_s, bits, timeline.duration_s))
         gaps += timeline.gaps
     units = "" if sheet.scale_of(BITRATE) else f", rates in {unit}"
-    brief = f"; {len(users) - len(lasting)} user(s) seen only once left out" * (
-        len(users) > len(lasting)
-    )
+    left_out = len(users) - len(lasting)
+    brief = f"; {left_out} user(s) seen only once left out" * bool(left_out)
     note = (
         f"{sheet.path.name}: a RAN log of {len(traces)} user(s){units}; arrivals are the bits sent "
         f"plus the buffer's growth; {gaps} gap(s) between runs closed up{brief}."
@@ -76,12 +70,8 @@ def _rows_of_users(sheet: Sheet, owner: Column | None, times_s: Floats) -> list[
         return users
     rntis, found = sheet.texts(_RNTI), []
     for rows in users:
-        parts = [rows[part] for part in rows_by_owner([rntis[row] for row in rows])]
-        switches = sum(
-            rntis[a] != rntis[b]
-            for a, b in pairwise(rows[np.argsort(times_s[rows], kind="stable")])
-        )
-        found += parts if overlap(times_s, parts) and switches > len(rows) / 4 else [rows]
+        parts = rows_by_owner([rntis[row] for row in rows])
+        found += [rows[n] for n in parts] if are_side_by_side(times_s[rows], parts) else [rows]
     return found
 
 

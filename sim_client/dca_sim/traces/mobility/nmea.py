@@ -1,0 +1,40 @@
+"""A GPS receiver's NMEA 0183 sentences."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pynmea2
+
+from dca_sim.traces.mobility.track import Track, on_earth
+from dca_sim.traces.tables.headers import KMH
+from dca_sim.traces.tables.text import FileError, text_lines
+
+_DAY_S = 86_400
+
+
+def read_nmea(path: Path) -> tuple[list[Track], float | None, list[str]]:
+    """As `read_table`. RMC sentences have a speed. GGA sentences serve where there are none."""
+    fixes: dict[str, list[tuple[float, ...]]] = {"RMC": [], "GGA": []}
+    skipped = 0
+    for line in text_lines(path):
+        sentence = line[line.find("$") :].strip()  # a logger may write its own time first
+        if (kind := sentence[3:6]) in fixes:
+            try:
+                fixes[kind].append(_fix_of(pynmea2.parse(sentence)))
+            except (ValueError, TypeError, AttributeError):
+                skipped += 1
+    if not (found := fixes["RMC"] or fixes["GGA"]):
+        raise FileError(path, "it is an NMEA log, with no valid fix")
+    times_s, knots, *degrees = np.transpose(found)
+    track = Track(np.unwrap(times_s - times_s[0], period=_DAY_S), knots, on_earth(*degrees))
+    note = f"{path.name}: skipped {skipped:,} sentence(s) that are damaged or have no fix."
+    return [track], KMH["knots"], [note] * bool(skipped)
+
+
+def _fix_of(sentence: pynmea2.NMEASentence) -> tuple[float, ...]:
+    at, knots = sentence.timestamp, getattr(sentence, "spd_over_grnd", None)
+    if not sentence.is_valid or not 0 <= (knots or 0) < math.inf:
+        raise ValueError
+    time_s = 3600 * at.hour + 60 * at.minute + at.second + at.microsecond / 1e6
+    return time_s, math.nan if knots is None else knots, sentence.latitude, sentence.longitude
