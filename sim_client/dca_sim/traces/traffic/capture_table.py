@@ -18,23 +18,11 @@ TIME = Column(
 LENGTH = Column(
     "length", ("length", "frame.len", "packet size", "size", "len", "_ws.col.length"), BITS
 )
-_SOURCE, _DESTINATION = (
-    Column(
-        end,
-        (
-            end,
-            f"ip.{brief}",
-            brief,
-            f"_ws.col.{end}",
-            f"_ws.col.def_{brief}",
-            *(f"{name} {what}" for name in (end, brief) for what in ("ip", "address", "addr")),
-        ),
-    )
-    for end, brief in (("source", "src"), ("destination", "dst"))
-)
-_IN_IPV6 = {
-    each: Column(f"{each.key}_ipv6", (f"ipv6.{each.names[2]}",)) for each in (_SOURCE, _DESTINATION)
-}
+_ENDS = (("source", "src"), ("destination", "dst"))
+_ADDRESS_NAMES: tuple[str, ...] = ("{0}", "ip.{1}", "{1}", "_ws.col.{0}", "_ws.col.def_{1}")
+_ADDRESS_NAMES += ("{0} ip", "{0} address", "{0} addr", "{1} ip", "{1} address", "{1} addr")
+_SOURCE, _DESTINATION = (Column(e[0], (*(n.format(*e) for n in _ADDRESS_NAMES),)) for e in _ENDS)
+_IN_IPV6 = {c: Column(f"{c.key}_ipv6", (f"ipv6.{c.names[2]}",)) for c in (_SOURCE, _DESTINATION)}
 _INFO = Column("info", ("info", "_ws.col.info"), is_aside=True)
 _PORTS = [
     [
@@ -44,7 +32,7 @@ _PORTS = [
             (f"udp.{brief}port",),
         )
     ]
-    for end, brief in (("source", "src"), ("destination", "dst"))
+    for end, brief in _ENDS
 ]
 COLUMNS = (TIME, LENGTH, _SOURCE, _DESTINATION, *_IN_IPV6.values(), _INFO, *_PORTS[0], *_PORTS[1])
 _LIKE_AN_ADDRESS = re.compile(r"src|source|addr|from|sender|dir|host|(?<![a-z])ip", re.IGNORECASE)
@@ -73,13 +61,9 @@ def read_packets(sheet: Sheet) -> tuple[Packets, list[str]]:
         raise FileError(sheet.path, "no row under the header is complete")
     packets.times_s = sheet.since_first(TIME, np.concatenate(times, 1))
     if len(steps_s := np.diff(packets.times_s[:1000])) > 9 and 0.25 < np.mean(steps_s < 0) < 0.75:
-        sheet.doubt(
-            "its times are in no order, as if each were since the last. See --column time=HEADER"
-        )
+        sheet.doubt("its times are in no order, as if they were gaps. See --column time=HEADER")
     if not has_sources and any(map(_LIKE_AN_ADDRESS.search, sheet.unused_headers())):
-        sheet.doubt(
-            "every packet is taken as downlink. Name the senders with --column source=HEADER"
-        )
+        sheet.doubt("every packet is taken as downlink. Name senders with --column source=HEADER")
     unit = [f"{sheet.path.name}: lengths read as bytes."] * (sheet.scale_of(LENGTH) is None)
     return packets, sheet.notes + unit
 
@@ -93,9 +77,7 @@ def _ports(sheet: Sheet) -> list[list[int]]:
     ports = np.zeros((2, len(sheet.lines)))
     if _INFO in sheet:
         found = (_PORTS_IN_INFO.search(cell, 0, 120) for cell in sheet.texts(_INFO))
-        ports[:] = np.transpose(
-            [(int(each[1]), int(each[2])) if each else (0, 0) for each in found]
-        )
+        ports[:] = np.transpose([(int(f[1]), int(f[2])) if f else (0, 0) for f in found])
     for end, columns in zip(ports, _PORTS, strict=True):
         for column in filter(sheet.__contains__, columns):
             np.fmax(end, sheet.numbers(column), out=end)

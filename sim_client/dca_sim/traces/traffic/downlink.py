@@ -17,7 +17,9 @@ _CLEAR_SHARE = 0.75  # of the bytes
 _PRIVATE = tuple(
     map(ip_network, ("10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7"))
 )
-# Source, destination, and +1 if the ports say that the source is a server, or −1 a client.
+GTP_PORT, MARKED = 2152, 2
+# Source, destination, and +1 if the ports say that the source is a server, or −1 a client. It is
+# ±MARKED where a tunnel says downlink or uplink itself.
 _Flow = tuple[str, str, int]
 
 
@@ -29,11 +31,14 @@ class Packets:
         self.bits, self.flows = array("d"), array("I")
         self.numbers: dict[_Flow, int] = {}
 
-    def add_flow(self, source: str, destination: str, from_port: int, to_port: int) -> None:
-        """A port that is not known is 0."""
+    def add_flow(
+        self, source: str, destination: str, from_port: int, to_port: int, mark: int = 0
+    ) -> None:
+        """A port that is not known is 0. A tunnel's own ports are the same both ways."""
         low, high = min(from_port, to_port), max(from_port, to_port)
         is_telling = 0 < low < _FIRST_UNPRIVILEGED <= high or 0 < low < _FIRST_EPHEMERAL <= high
-        flow = source, destination, is_telling * (1 if from_port == low else -1)
+        role = (is_telling and low != GTP_PORT) * (1 if from_port == low else -1)
+        flow = source, destination, mark or role
         self.flows.append(self.numbers.setdefault(flow, len(self.numbers)))
 
 
@@ -68,6 +73,8 @@ def _downlink_flows(
     if source is not None and source not in senders:
         cause = f"no packet comes from {source}; the sources are {', '.join(senders[:8])}"
         raise FileError(path, cause)
+    if source is None and any(abs(role) == MARKED for *_, role in flows):
+        return [role == MARKED for *_, role in flows], "GTP-U marks the downlink", True
     if source is None and senders:
         bits = np.bincount(np.asarray(packets.flows), packets.bits).astype(float)
         host = _busiest_host(path, packets, senders)
@@ -110,9 +117,8 @@ def _is_network(
     # Volume alone misleads: a call or an upload may send more than it receives.
     for evidence in (serving, inward):
         if abs(evidence) > total / 4:
-            return evidence > 0, (
-                evidence > 0
-            ) == by_volume or not is_lopsided or serving * inward > 0
+            agrees = (evidence > 0) == by_volume or not is_lopsided
+            return evidence > 0, agrees or serving * inward > 0
     if len(senders) > 2:
         return False, not by_volume
     if sum(sender.endswith(".250") for sender in senders) == 1:  # TRACTOR's testbed
@@ -130,10 +136,8 @@ def _of_several(
     guess = f"the busiest host, {host}, {'sends' if is_network else 'gets'} the downlink"
     little = bits[is_downlink].sum() / 4
     if bits[is_apart & (signs > 0)].sum() > little:
-        is_downlink, guess = (
-            is_downlink | (is_apart & (signs > 0)),
-            f"{guess}, and other clients get more",
-        )
+        is_downlink |= is_apart & (signs > 0)
+        guess += ", and other clients get more"
     return is_downlink.tolist(), guess, is_clear and bits[is_apart & (signs == 0)].sum() <= little
 
 

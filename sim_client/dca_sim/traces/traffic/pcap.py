@@ -15,7 +15,7 @@ import numpy as np
 
 from dca_sim.traces.tables.sheet import MOST_ROWS
 from dca_sim.traces.tables.text import FileError, opened
-from dca_sim.traces.traffic.downlink import Packets
+from dca_sim.traces.traffic.downlink import GTP_PORT, MARKED, Packets
 
 _CLASSIC = {  # the byte order, and ticks in a second
     struct.pack(order + "I", magic): (order, ticks)
@@ -24,9 +24,10 @@ _CLASSIC = {  # the byte order, and ticks in a second
 }
 _SECTION, _LITTLE_ENDIAN = b"\x0a\x0d\x0d\x0a", b"\x4d\x3c\x2b\x1a"
 _INTERFACE, _OLD_PACKET, _PACKET, _RESOLUTION, _OFFSET = 1, 2, 6, 9, 14
-_ETHERNET = 1
+_ETHERNET, _RAW_IP = 1, 101
+_G_PDU, _PDU_SESSION_CONTAINER = b"\xff", 0x85
 _BEFORE_IP = {0: 4, 12: 0, 14: 0, 101: 0, 108: 4, 113: 16, 228: 0, 229: 0, 276: 20}  # by link type
-_LARGEST_RECORD, _HEADER_BYTES = 2**27, 160
+_LARGEST_RECORD, _HEADER_BYTES = 2**27, 200
 _Record = tuple[int, int, int, bytes]  # nanoseconds, bytes on the wire, link type, what was kept
 
 
@@ -42,14 +43,8 @@ def is_pcap(path: Path) -> bool:
 def read_pcap(path: Path) -> tuple[Packets, list[str]]:
     import dpkt  # it is slow to import
 
-    packets, times_s, notes, link_types, first_ns, skipped = (
-        Packets(),
-        array("d"),
-        [],
-        set(),
-        None,
-        0,
-    )
+    packets, times_s, notes = Packets(), array("d"), []
+    link_types, first_ns, skipped = set(), None, 0
     with opened(path) as file:
         magic = file.read(4)
         try:
@@ -69,9 +64,8 @@ def read_pcap(path: Path) -> tuple[Packets, list[str]]:
         except _CutShortError:
             notes.append(f"{path.name}: its last packet is cut short, and was left out.")
         except (struct.error, IndexError, ValueError):
-            raise FileError(
-                path, f"it is damaged after {len(times_s) + skipped:,} packets"
-            ) from None
+            cause = f"it is damaged after {len(times_s) + skipped:,} packets"
+            raise FileError(path, cause) from None
     if not times_s:
         kinds = f" on link type {min(link_types)}; export it as CSV" if link_types else ""
         raise FileError(path, f"no IP packet was found{kinds}")
@@ -129,7 +123,7 @@ def _interface(order: str, body: bytes) -> tuple[int, int, int]:
     return struct.unpack_from(order + "H", body)[0], ticks, offset_s
 
 
-def _flow_of(dpkt: Any, link_type: int, frame: bytes) -> tuple[str, str, int, int] | None:
+def _flow_of(dpkt: Any, link_type: int, frame: bytes) -> tuple[str, str, int, int, int] | None:
     kinds = dpkt.ip.IP, dpkt.ip6.IP6
     try:
         if link_type == _ETHERNET:
@@ -148,8 +142,22 @@ def _flow_of(dpkt: Any, link_type: int, frame: bytes) -> tuple[str, str, int, in
         ports = inner.sport, inner.dport
     elif isinstance(inner, bytes) and len(inner) >= 4 and _starts_tcp_or_udp(packet):
         ports = struct.unpack_from("!2H", inner)  # its header was not kept whole
+    mark = 0
+    if isinstance(inner, dpkt.udp.UDP) and GTP_PORT in ports and inner.data[1:2] == _G_PDU:
+        mark, payload = _untunnelled(inner.data)
+        ports = (_flow_of(dpkt, _RAW_IP, payload) or ("", "", 0, 0))[2:4]
     family = socket.AF_INET if len(packet.src) == 4 else socket.AF_INET6
-    return socket.inet_ntop(family, packet.src), socket.inet_ntop(family, packet.dst), *ports
+    return socket.inet_ntop(family, packet.src), socket.inet_ntop(family, packet.dst), *ports, mark
+
+
+def _untunnelled(gtp: bytes) -> tuple[int, bytes]:
+    """Return the direction that TS 38.415 marks, or 0, and the user's packet (TS 29.281, 5)."""
+    mark, end = 0, 12 if gtp[0] & 7 else 8
+    while gtp[0] & 4 and end + 1 < len(gtp) and gtp[end - 1] and gtp[end]:
+        if gtp[end - 1] == _PDU_SESSION_CONTAINER:
+            mark = -MARKED if gtp[end + 1] >> 4 else MARKED
+        end += 4 * gtp[end]
+    return mark, gtp[end:]
 
 
 def _starts_tcp_or_udp(packet: Any) -> bool:
