@@ -5,6 +5,7 @@ import typer
 from dca.recording import RecordingError
 from dca_sim.cli.ask import ask
 from dca_sim.cli.compare import compare
+from dca_sim.cli.inspect import inspect
 from dca_sim.cli.load import load
 from dca_sim.cli.replay import replay
 from dca_sim.cli.reproduce import reproduce
@@ -26,6 +27,7 @@ _SERVER_HELP: dict[object, str] = {top: "Ask this server where its page is."}
 _SERVER_HELP |= dict.fromkeys((compare, reproduce), "Ask this server, not the library.")
 for _command in (run, ask, compare, reproduce, load, replay, top):
     app.command()(with_server_flags(_command, _SERVER_HELP.get(_command, _OUR_OWN)))
+app.command()(inspect)
 
 
 def run_command() -> int:
