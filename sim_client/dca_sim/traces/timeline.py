@@ -47,27 +47,25 @@ def rows_by_owner(owners: list[str]) -> list[NDArray[np.intp]]:
     return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
 
 
-def are_side_by_side(times_s: Floats, groups: list[NDArray[np.intp]]) -> bool:
-    """Whether the groups behave as several users: each is logged at its own pace, even while
-    others are. The cells that serve one phone take turns instead."""
+def side_by_side(times_s: Floats, groups: list[NDArray[np.intp]]) -> float:
+    """From 0 to 1, how far the groups behave as several users: each is logged at its own pace,
+    even while others are. The cells that serve one phone take turns instead."""
     ordered_s, crossed, unhurried = np.sort(times_s), 0, 0
     for own_s in (np.sort(times_s[rows]) for rows in groups):
         marks_s = np.unique(own_s)
         between = [each.searchsorted(marks_s, "right") for each in (ordered_s, own_s)]
         steps_s, has_others = np.diff(marks_s), np.diff(between[0] - between[1]) > 0
+        crossed += int(has_others.sum())
         if has_others.any():
-            crossed += int(has_others.sum())
             unhurried += int((steps_s[has_others] <= 1.25 * np.median(steps_s)).sum())
-    return 3 * unhurried > crossed and 20 * unhurried > len(times_s)
+    return unhurried / max(crossed, 1)
 
 
 def seem_mixed(times_s: Floats) -> bool:
     """Whether rows come in bunches, as those of several users do."""
     steps_s = np.diff(np.sort(times_s))
-    return len(steps_s) > 3 and bool(
-        np.mean(steps_s <= steps_s.mean() / _GAP_INTERVALS) > 0.4
-        and np.mean(steps_s > steps_s.mean()) > 0.01
-    )
+    is_bunched = len(steps_s) > 3 and np.mean(steps_s <= steps_s.mean() / _GAP_INTERVALS) > 0.4
+    return bool(is_bunched and np.mean(steps_s > steps_s.mean()) > 0.01)
 
 
 MIXED = "its rows come in bunches, as if of several users. Name theirs with --column user=HEADER"

@@ -139,6 +139,7 @@ LAYOUTS = {
 
 
 BY_SHAPE_ALONE = (
+    "Sionna, beside delays",
     "Sionna",
     "Sionna, uplink",
     "Sionna RT",

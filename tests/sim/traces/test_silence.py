@@ -73,6 +73,12 @@ def test_time_steps_that_are_unlike_are_not_summed(path):
     assert read(path)[0] == pytest.approx(values[:, 0, 0, :, 0, 0])
 
 
+def test_delays_of_another_length_prove_no_layout(path):
+    as_npz(path, h_freq=(values := smooth(fading(8, 2, 1, 16, 8), 12)), tau=np.ones((8, 1, 23)))
+    found, doubts = read(path, antenna_axis=3)
+    assert (found, "may be paths" in doubts) == (pytest.approx(values[:, 0, 0, :, 0, 0]), True)
+
+
 def test_the_antennas_flag_wins_over_a_layout(path):
     as_npy(path, smooth(fading(6, 2, 4, 2), 6))
     assert [read(path, antenna_axis=axis)[0].shape[1] for axis in (None, 2)] == [16, 4]
@@ -125,14 +131,28 @@ def test_users_with_their_own_paces_are_told_apart(path):
     assert len(drives(path, f"time,speed_kmh,node\n{''.join(rows)}")[0]) == 3
 
 
-@pytest.mark.parametrize("copies", [2, 3, 12])
-def test_repeated_fixes_neither_shorten_a_drive_nor_go_unsaid(path, copies):
+def test_vehicles_that_overlap_briefly_are_two(path):
+    rows = (f"{start + n},9,{start}\n" for start in (0, 290) for n in range(300))
+    found, _, doubts = drives(path, f"time,speed_kmh,vehicle_id\n{''.join(rows)}")
+    assert (len(found), doubts) == (2, "")
+
+
+def test_a_phone_that_hops_between_cells_is_one_drive_and_a_flag_settles_it(path):
+    cells = np.random.default_rng(0).integers(3, size=200)
+    rows = (f"{n},9,{cell}\n" for n, cell in enumerate(cells))
+    found, _, doubts = drives(path, f"time,speed_kmh,node\n{''.join(rows)}")
+    assert (len(found), "user=none" in doubts) == (1, True)
+    assert not apart(read_drive_tests(path, None, {"user": "none"})[1])[1]
+
+
+@pytest.mark.parametrize(("copies", "step_s"), [(2, 1), (3, 10), (12, 1)])
+def test_repeated_fixes_neither_shorten_a_drive_nor_go_unsaid(path, copies, step_s):
     rows = (
-        f"{n + copy / 500},{n},25,20,{10 + 25 * n * DEGREES_PER_M}\n"
+        f"{step_s * n + copy / 500},{n},25,20,{10 + 25 * step_s * n * DEGREES_PER_M}\n"
         for n, copy in itertools.product(range(20), range(copies))
     )
     (found,), notes, doubts = drives(path, f"time,elapsed,speed,lon,lat\n{''.join(rows)}")
-    assert (round(found.duration_s), found.speed_kmh[0], doubts) == (20, 90, "")
+    assert (round(found.duration_s), found.speed_kmh[0], doubts) == (20 * step_s, 90, "")
     assert f"{20 * (copies - 1)} row(s) repeat a fix" in notes
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import compress
 
 from dca_sim.traces.channels.evidence import Evidence
-from dca_sim.traces.channels.layouts import Layout
+from dca_sim.traces.channels.layouts import SOMEWHAT_ALIKE, Layout
 from dca_sim.traces.channels.roles import MOST_ON_A_HANDSET, Role
 
 MAX_ANTENNAS = 1024
@@ -20,18 +20,20 @@ def antennas_of(
     unnamed = [Role.OPEN if role is Role.END else role for role in named]
     likeliest, *rivals = _ranked(shape, unnamed, seen)
     is_alone = all(_rules_out(shape, seen, likeliest, rival) for rival in rivals)
-    is_sure = is_alone and not seen.is_alike[likeliest]
+    is_sure = is_alone and seen.likeness[likeliest] < SOMEWHAT_ALIKE
     by_data = ("as the data shows" if rivals else "the only one left") * is_sure
     if known and (given is not None or _fits(shape, known, seen)):
         own = [axis for axis, role in enumerate(known.roles) if role is _A]
         if given is None:
             return known._replace(basis=known.basis or by_data * (own == [likeliest]))
-        if own == [given]:
-            return known._replace(basis="as given")
+        if own == [given] or known.is_proven:  # the two axes change places
+            swapped = [known.roles[given] if role is _A else role for role in known.roles]
+            swapped[given] = _A
+            return known._replace(roles=swapped, basis="as given")
     roles, basis = [*named], "by its name"
     ends = [axis for axis, role in enumerate(roles) if role is Role.END]
     if given is not None:
-        roles = [Role.OPEN if role in (_A, Role.PANEL) else role for role in roles]
+        roles = [Role.OPEN if role is _A and roles[given] is not _A else role for role in roles]
         roles[given], basis = _A, "as given"
     elif _A in roles:
         pass
@@ -66,14 +68,16 @@ def doubts_of(
     if not first.basis:
         others = [n for n in _ranked(shape, [Role.OPEN] * len(shape), seen) if n != taken]
         rival = f"axis {others[0]} may be" if others else "it may be positions"
-        rival = "it looks like subcarriers" if seen.is_alike[taken] else rival
+        rival = "it looks like subcarriers" if seen.likeness[taken] > SOMEWHAT_ALIKE else rival
         yield f"axis {taken} is taken for antennas, but {rival}. Say with --antenna-axis or --axes"
     for n in long if len(long) > 2 else ():
         # An axis that comes first and is alike may be subcarriers, or a track in small steps.
         is_unclear = roles[n] is _P or (n == long[0] and roles[long[-1]] is _A)
         is_series = first.roles[n] is Role.OPEN and seen.is_alike[n] and is_unclear
-        if is_series or (roles[n] is Role.PATHS and first.is_known and not first.is_proven):
-            rival = "subcarriers" if roles[n] is _P else "steps in time or along a track"
+        is_like_paths = roles[n] is _O and n > 3 and seen.likeness[n] < SOMEWHAT_ALIKE
+        is_guess = first.is_known and not first.is_proven
+        if is_series or (is_guess and (roles[n] is Role.PATHS or is_like_paths)):
+            rival = "subcarriers" if roles[n] is _P else "paths" * is_like_paths or "steps in time"
             yield f"axis {n} is taken as {roles[n].value}, but may be {rival}. Say with --axes"
 
 
@@ -105,7 +109,7 @@ def _ranked(shape: Sequence[int], roles: Sequence[Role], seen: Evidence) -> list
         if len(long) <= 2:  # there are more positions than antennas
             return not _is_too_long(size), points, -size, axis
         is_possible = not (_is_too_long(size) or seen.is_alike[axis])
-        return is_possible, points + is_array, size > MOST_ON_A_HANDSET, -size, axis
+        return is_possible, points + 2 * is_array, size > MOST_ON_A_HANDSET, -size, axis
 
     return sorted([n for n in long if roles[n] is Role.OPEN] or long, key=merit, reverse=True)
 

@@ -12,7 +12,7 @@ _COORDINATES = re.compile(
     r"(ue|rx|tx|bs|user)?(pos|position|loc|location|coord|coordinate)s?|x|y|z|xy|xyz|lat|lon|latitude"
     r"|longitude|time|times|timestamps?|delays?|tau|freqs?|frequency|frequencies|index|id|no"
 )
-_CHANNELS = ("h", "csi", "cfr", "cir", "chan", "channel", "channels", "coeff", "response")
+_CHANNELS = ("h", "csi", "cfr", "cir", "chan", "channel", "channels", "coeff")
 _MOST_SHOWN = 20
 
 
@@ -32,7 +32,7 @@ def _words_in(name: str) -> set[str]:
 
 
 def _is_channel(name: str) -> bool:
-    return not _words_in(name).isdisjoint(_CHANNELS)
+    return bool(_words_in(name) & {*_CHANNELS} or re.search("(?i)freq.*resp", name))
 
 
 def is_coordinate(name: str) -> bool:
@@ -57,7 +57,8 @@ def chosen_array(
         advice = "if one is the channel, give --antenna-axis"
         raise FileError(path, f"its arrays look like coordinates: {listing}; {advice}")
     name, *others = sorted(likely or arrays, key=lambda n: _merit(n, arrays[n]), reverse=True)
-    rivals = [other for other in others if _content(arrays[other]) == _content(arrays[name])]
+    rivals = [n for n in others if _content(arrays[n]) == _content(arrays[name])]
+    rivals += filter(_is_channel, others * (not _is_channel(name)))
     if _is_channel(name):  # and so it says itself, unless a larger array does not agree
         rivals = [n for n in rivals if _is_channel(n) or arrays[n].size > arrays[name].size]
     if not rivals:
@@ -68,8 +69,8 @@ def chosen_array(
 
 def _content(stored: Stored) -> tuple[bool, bool]:
     """Whether it is a matrix, and whether it is complex or may hold both parts."""
-    is_matrix = sum(size > 1 for size in stored.shape) > 1
-    return is_matrix, stored.is_complex or (len(stored.shape) > 2 and stored.shape[-1] == 2)
+    shape, is_matrix = stored.shape, sum(size > 1 for size in stored.shape) > 1
+    return is_matrix, stored.is_complex or (len(shape) > 2 and 2 in (shape[0], shape[-1]))
 
 
 def _merit(name: str, stored: Stored) -> tuple[int, ...]:

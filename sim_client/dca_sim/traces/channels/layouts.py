@@ -7,7 +7,7 @@ from dca_sim.traces.channels.evidence import Evidence
 from dca_sim.traces.channels.roles import Role
 
 _A, _P, _O, _S = Role.ANTENNAS, Role.POSITIONS, Role.ONE, Role.PATHS
-_SOMEWHAT_ALIKE = 0.5
+SOMEWHAT_ALIKE = 0.5
 
 
 class Layout(NamedTuple):
@@ -37,15 +37,15 @@ def known_layout(
     form = _Form(
         name.rpartition("/")[2].lower(),
         [shape[axis] for axis in axes],
-        [shape[axis] == 1 or seen.likeness[axis] > _SOMEWHAT_ALIKE for axis in axes],
+        [shape[axis] == 1 or seen.likeness[axis] > SOMEWHAT_ALIKE for axis in axes],
         [seen.has_path_loss[axis] for axis in axes],
         [shape[axis] in delay_sizes and not seen.is_alike[axis] for axis in axes],
     )
-    is_proven = bool(delay_sizes) or form.word.startswith("coeff") or form.word in ("a", "cir")
+    is_named = form.word.startswith("coeff") or form.word in ("a", "cir")
     for maker, roles_of in (("Sionna", _sionna), ("QuaDRiGa", _quadriga), ("a tool", _by_shape)):
         if roles := roles_of(form):
             whole = dict(enumerate(named)) | dict(zip(axes, roles, strict=True))
-            is_proven &= roles_of is not _by_shape
+            is_proven = _S in roles and (is_named or form.has_delays[roles.index(_S)])
             return Layout([*whole.values()], f"as in {maker}'s layout" * is_proven, True, is_proven)
     return None
 
@@ -60,6 +60,7 @@ def _sionna(form: _Form) -> list[Role]:
     is_uplink = (their_antennas, transmitters) > (antennas, receivers)
     # Paths differ in power, where time steps do not.
     has_paths = is_of_paths or form.has_delays[batch + 4] or form.has_path_loss[batch + 4]
+    has_paths |= form.sizes[-1] == 1 and not form.is_alike[batch + 4]  # or it had no band at all
     ends = [_O, _A, _P, _O] if is_uplink else [_P, _O, _O, _A]
     return [*[_P] * batch, *ends, _S if has_paths else _O, _O][:count]
 
@@ -75,9 +76,9 @@ def _by_shape(form: _Form) -> list[Role]:
     """DeepMIMO has users, their antennas, the base station's, and subcarriers. DICHASUS has
     points, arrays, their rows, their columns, and subcarriers."""
     sizes, is_alike = form.sizes, form.is_alike
-    if len(sizes) not in (4, 5) or sizes[0] == 1 or not is_alike[-1] or any(is_alike[2:-1]):
+    if len(sizes) not in (4, 5) or sizes[0] == 1 or not is_alike[-1]:
         return []
     if len(sizes) == 4:
-        is_handset = sizes[1] <= min(4, sizes[2] / 2) and not form.has_path_loss[1]
-        return [_P, _O, _A, _O] * is_handset
-    return [_P, _A, _A, _A, _O] * (max(sizes[1:4]) <= 8 and not is_alike[1])
+        is_handset = sizes[1] <= min(4, sizes[2]) and not form.has_path_loss[1]
+        return [_P, _O, _A, _O] * (is_handset and (is_alike[1] or not is_alike[2]))
+    return [_P, _A, _A, _A, _O] * (max(sizes[1:4]) <= 8 and not any(is_alike[1:4]))

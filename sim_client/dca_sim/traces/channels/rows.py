@@ -67,7 +67,7 @@ def _stored_rows(path: Path, wishes: Wishes) -> tuple[NDArray[Any], list[str], l
     elif not stored.is_complex:
         doubt = f"{path.name}: its entries are real, and a channel's are complex"
         notes.append(Doubt(f"{doubt}. See --channel-variable and --axes."))
-    delay_sizes = {n for key in filter(_DELAYS.search, found) for n in found[key].shape if n > 1}
+    delay_sizes = {n for key in filter(_DELAYS.search, found) for n in found[key].shape[-2:]} - {1}
     known = known_layout(stored.shape, named, name, delay_sizes, seen := evidence_of(stored))
     layout = antennas_of(stored.shape, named, known, seen, given)
     roles = with_positions(stored.shape, layout.roles, seen, wishes.users)

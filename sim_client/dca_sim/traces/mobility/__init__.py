@@ -44,6 +44,8 @@ def read_drive_tests(
         tracks, stated, notes = (
             read_ns2(path) if re.search(NS2, start) else read_table(path, chosen)
         )
+    repeats = sum(int(track.repeats().sum()) for track in tracks if not track.is_exact)
+    tracks = [track if track.is_exact else track.without_repeats() for track in tracks]
     lasting = [_unless_stuck(path, track) for track in tracks if _shows_speed(track)] or tracks
     if brief := len(tracks) - len(lasting):
         notes.append(f"{path.name}: left out {brief:,} user(s) with too few rows to show a speed.")
@@ -51,10 +53,9 @@ def read_drive_tests(
     if not all(np.isnan(track.speeds).all() for track in lasting):
         stated = KMH[squash(speed_unit)] if speed_unit else stated
         scale, how, doubts = kmh_per_unit(path, lasting, stated, "m/s" if is_xml else "km/h")
-        notes += doubts
+        notes += doubts * bool(stated or "operatorname" not in start.lower())  # G-NetTrack's km/h
     drives = [_drive_of(path, track, scale) for track in lasting]
     pauses = sum(close_gaps(path, track.times_s).gaps for track in lasting if not track.is_exact)
-    repeats = sum(int(track.repeats().sum()) for track in lasting)
     for count, what in ((pauses, "pause(s) were closed up"), (repeats, "row(s) repeat a fix")):
         notes += [f"{path.name}: {count:,} {what}."] * bool(count)
     users = f"{len(drives):,} drives of up to" if drives[1:] else "a drive of"

@@ -10,7 +10,7 @@ from dca_sim.traces.mobility.track import FASTEST_KMH, Track, on_earth, on_plane
 from dca_sim.traces.tables.headers import KMH, SECONDS, Column
 from dca_sim.traces.tables.numbers import NO_SNR, NO_SPEED, is_missing
 from dca_sim.traces.tables.sheet import Sheet
-from dca_sim.traces.timeline import MIXED, are_side_by_side, rows_by_owner, seem_mixed
+from dca_sim.traces.timeline import MIXED, rows_by_owner, seem_mixed, side_by_side
 
 _METRES, _DEGREES = {"m": 1, "km": 1e3, "cm": 0.01, "ft": 0.3048}, {"deg": 1, "degrees": 1}
 _TIME = Column("time", ("timestamp", "time", "datetime", "timestep_time"), SECONDS)
@@ -31,7 +31,7 @@ def read_table(
     path: Path, chosen: Mapping[str, str]
 ) -> tuple[list[Track], float | None, list[str]]:
     """Return the tracks, the km/h in the unit of their speeds if the header says, and notes."""
-    sheet = Sheet(path, COLUMNS, chosen)
+    sheet = Sheet(path, COLUMNS[:-1] if chosen.get("user") == "none" else COLUMNS, chosen)
     has_places = any(a in sheet and b in sheet for a, b in ((_LATITUDE, _LONGITUDE), (_X, _Y)))
     sheet.require(_TIME, *[_SPEED] * (not has_places))
     sheet.read_all()
@@ -51,8 +51,16 @@ def read_table(
     places_m, users = _places_m(sheet), [np.arange(len(times_s))]
     if _USER in sheet:
         groups = rows_by_owner(sheet.texts(_USER))
-        if "user" in chosen or are_side_by_side(times_s, groups):
-            users = groups
+        share = 1 if "user" in chosen else side_by_side(times_s, groups)
+        steps_s = np.diff(np.sort(times_s))
+        has_one_clock = np.mean(np.isclose(steps_s, np.median(steps_s), 0.1) & (steps_s > 0)) > 0.8
+        users = groups if share > (0.9 if has_one_clock else 1 / 3) else users
+        if 0.1 < share < 0.9:
+            name, kinds = sheet.name_of(_USER), ("one user's", "several users'")
+            reading = (
+                f"rows are read as {kinds[len(users) > 1]}, but may be {kinds[len(users) < 2]}"
+            )
+            sheet.doubt(f"{reading}. Say with --column 'user={name}', or user=none")
     speeds = speeds / (scale or 1)
     tracks = [Track(times_s[rows], speeds[rows], places_m[rows], snr_db[rows]) for rows in users]
     has_more = len(users) > 1 or sheet.unused_headers()

@@ -21,7 +21,7 @@ def kmh_per_unit(
         if shown is None or abs(np.log(_KMH_PER_UNIT[shown] / stated)) < _TOLERANCE:
             return stated, "", []
         doubt = f"its coordinates show speeds in {shown}, but the stated unit stands"
-        return stated, "", [Doubt(f"{path.name}: {doubt}. See --column speed=HEADER:UNIT.")]
+        return stated, "", [Doubt(f"{path.name}: {doubt}. Say with --speed-unit.")]
     if shown:
         return _KMH_PER_UNIT[shown], f" in {shown}, as the coordinates show,", []
     is_still = all(np.nanmax(track.speeds, initial=0) <= 1 for track in tracks)

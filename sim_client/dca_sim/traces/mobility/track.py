@@ -24,10 +24,16 @@ class Track:
     is_exact: bool = False  # a row marks a change, so a long wait is no gap; the last is the end
 
     def repeats(self) -> NDArray[np.bool_]:
-        """Which rows only say the fix before them again, within a tenth of a second."""
+        """Which rows only say the fix before them again, far sooner than is usual."""
         fixes = np.nan_to_num(np.column_stack([self.speeds, self.places_m]))
-        is_same = ~np.diff(fixes, axis=0).any(1) & (abs(np.diff(self.times_s)) < 0.1)
-        return np.append(False, is_same)
+        is_soon = abs(np.diff(self.times_s)) < min(0.1, np.ptp(self.times_s) / len(fixes) / 10)
+        return np.append(False, is_soon & ~np.diff(fixes, axis=0).any(1))
+
+    def without_repeats(self) -> "Track":
+        """One at the very same time takes no time, and may bring a newer SNR."""
+        rows = ~self.repeats() | (np.diff(self.times_s, prepend=0) == 0)
+        snr_db = None if self.snr_db is None else self.snr_db[rows]
+        return Track(self.times_s[rows], self.speeds[rows], self.places_m[rows], snr_db)
 
 
 def on_earth(latitude: Floats, longitude: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import re
 
-NMEA = r"\A(?!.*(?i:time))(?s:.*?)\$G[A-Z](RMC|GGA),"  # and no table with sentences in a column
+NMEA = r"(?m)^[^,;\t\n]*[,;\t]?\$[A-Z]{2}(RMC|GGA),"  # after at most a logger's own mark
 NS2 = r"\$node_?\("
 _ZIP_OF = rb"PK\x03\x04.{26}[^\0]{0,200}?"
 _BINARY = {

@@ -18,10 +18,6 @@ MOST_ROWS = 50_000_000
 _MOST_ROWS_AT_ONCE, _BLOCK_ROWS, _SAMPLED_ROWS = 10_000_000, 50_000, 1000
 _YEAR_2001_S, _UNLIKELY_STEP_S = 1e9, 10
 _PREFIXES = {"k": 1e3, "M": 1e6, "G": 1e9}  # as in a console's 1.2M
-_UNITS_OF_LOGS = {  # by the headers that tell whose log it is
-    ("time", "earfcn", "is_attached"): {"time": "time:ms"},  # srsUE's
-    ("speed", "cellid", "operatorname"): {"speed": "speed:km/h"},  # G-NetTrack's
-}
 
 
 class Sheet:
@@ -35,9 +31,6 @@ class Sheet:
         self.path, self._columns, self._chosen = path, columns, chosen
         self._head = find_header(path, self._count_named)
         self._delimiter, self._header_line, self.header = self._head
-        for headers, units in _UNITS_OF_LOGS.items():
-            if {*map(str.lower, self.header)}.issuperset(headers):
-                self._chosen = {**units, **chosen}
         self._doubts: list[str] = []
         self._skipped: dict[str, tuple[int, int]] = {}  # by reason: how many, and the first line
         self._found = {column: found for column in columns if (found := self._locate(column))}
@@ -181,7 +174,9 @@ class Sheet:
         scale = epoch_scale(times.max()) if is_bare else 1.0
         if is_bare and times.max() < _YEAR_2001_S and not (times[0, :_SAMPLED_ROWS] % 1).any():
             steps = np.diff(np.unique(times[0, :_SAMPLED_ROWS]))
-            if len(steps) and (step := np.median(steps)) >= _UNLIKELY_STEP_S:
+            if (step := np.median(steps) if len(steps) else 0) > 1 and "is_attached" in self.header:
+                scale = 1e-3  # srsUE's log
+            elif step >= _UNLIKELY_STEP_S:
                 flag = f"--column '{column.key}={self.name_of(column)}:ms'"
                 self.doubt(f"rows are read as {step:g} s apart. If that is ms, give {flag}")
         times -= times.min(1, keepdims=True)

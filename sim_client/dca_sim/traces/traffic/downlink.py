@@ -73,10 +73,13 @@ def _downlink_flows(
     if source is not None and source not in senders:
         cause = f"no packet comes from {source}; the sources are {', '.join(senders[:8])}"
         raise FileError(path, cause)
-    if source is None and any(abs(role) == MARKED for *_, role in flows):
-        return [role == MARKED for *_, role in flows], "GTP-U marks the downlink", True
+    bits = np.bincount(np.asarray(packets.flows), packets.bits).astype(float)
+    if source is None and (marked := [flow for flow in flows if flow[2] == MARKED]):
+        roles = np.array([role for *_, role in flows])
+        is_relayed = {flow[0] for flow in marked} & {flow[1] for flow in marked}  # N9, then N3
+        is_clear = not is_relayed and bits[abs(roles) < MARKED].sum() < bits.sum() / 5
+        return (roles == MARKED).tolist(), "GTP-U marks the downlink", is_clear
     if source is None and senders:
-        bits = np.bincount(np.asarray(packets.flows), packets.bits).astype(float)
         host = _busiest_host(path, packets, senders)
         is_network, is_clear = _is_network(host, flows, bits, senders)
         if len(senders) > 2:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dca_sim.client._arrays import Floats
 from dca_sim.traces.tables.headers import BITS, BITS_PER_S, Column, squash
 from dca_sim.traces.tables.sheet import Sheet
-from dca_sim.traces.timeline import MIXED, are_side_by_side, close_gaps, rows_by_owner, seem_mixed
+from dca_sim.traces.timeline import MIXED, close_gaps, rows_by_owner, seem_mixed, side_by_side
 from dca_sim.traces.traffic.capture_table import TIME
 from dca_sim.traces.traffic.trace import TrafficTrace
 
@@ -71,7 +71,7 @@ def _rows_of_users(sheet: Sheet, owner: Column | None, times_s: Floats) -> list[
     rntis, found = sheet.texts(_RNTI), []
     for rows in users:
         parts = rows_by_owner([rntis[row] for row in rows])
-        found += [rows[n] for n in parts] if are_side_by_side(times_s[rows], parts) else [rows]
+        found += [rows[n] for n in parts] if side_by_side(times_s[rows], parts) > 0.6 else [rows]
     return found
 
 
@@ -79,7 +79,5 @@ def _check_unit(sheet: Sheet, unit: str, peak: float) -> None:
     least, most = _LIKELY_PEAK_BITS_PER_S
     is_unlikely = sheet.spelling_of(BITRATE) is None or not least <= peak <= most
     if sheet.scale_of(BITRATE) is None and is_unlikely:
-        sheet.doubt(
-            f"rates are read as {unit}, and reach {peak:,.0f} bit/s. "
-            f"Give their unit with --column 'bitrate={sheet.name_of(BITRATE)}:UNIT'"
-        )
+        flag = f"--column 'bitrate={sheet.name_of(BITRATE)}:UNIT'"
+        sheet.doubt(f"rates are read as {unit}, and reach {peak:,.0f} bit/s. Say with {flag}")
