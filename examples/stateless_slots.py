@@ -35,7 +35,7 @@ with SchedulerClient(address, cell, fallback=True) as client:
         for sent in tracker.record_decision(decision):  # your PDSCH
             if not sent.retransmission:
                 queue_bits[sent.user_id] = max(0, queue_bits[sent.user_id] - sent.tbs_bits)
-            tracker.record_feedback(sent.user_id, sent.process, ack=now % 10 != 0)
+            tracker.record_feedback(sent.user_id, sent.process, ack=now % 10 != 0, slot=now)
         for ue in decision.sound_user_ids:  # your SRS
             tracker.record_estimates([ue], [srs[ue]], pilot_snr_db=25)
 print(f"{sum(queue_bits.values()):.0f} bits are left, after {client.fallbacks} fallbacks")

@@ -24,7 +24,7 @@ int main(int argc, char** argv) {
     for (const dca::Transmission& sent : tracker.RecordDecision(decision)) {  // your PDSCH
       double& bits = queue_bits[sent.user_id];
       if (!sent.retransmission) bits = std::max(0.0, bits - sent.tbs_bits);
-      tracker.RecordFeedback(sent.user_id, sent.process, /*ack=*/now % 10 != 0);
+      tracker.RecordFeedback(sent.user_id, sent.process, /*ack=*/now % 10 != 0, /*slot=*/now);
     }
     for (const std::uint32_t id : decision.sound_user_ids()) {  // your SRS
       std::vector<std::complex<double>> row(4);

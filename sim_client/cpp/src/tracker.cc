@@ -243,8 +243,9 @@ SlotReports SlotTracker::Reports(v1::Users users) {
     // The scheduler sounds the oldest estimate first. So a UE whose SRS does not come is given an
     // age from its last request, and that age grows more slowly after each.
     const double age = pilot ? state.now - pilot->at : NAN;
-    const bool is_silent =
-        user.srs_requests >= kRequestsBeforeSilent && !(age < kSilentAfterMs * state.per_ms);
+    const bool is_silent = users.channel_age().empty() &&  // or else the host keeps the estimates
+                           user.srs_requests >= kRequestsBeforeSilent &&
+                           !(age < kSilentAfterMs * state.per_ms);
     kept.add_channel_age(is_silent ? double(state.now - user.srs_requested_at) / user.srs_requests
                                    : age);
     kept.add_pilot_snr_db(is_silent ? kNoPilotDb : pilot ? pilot->snr_db : NAN);

@@ -215,6 +215,15 @@ def test_ues_whose_srs_does_not_come_leave_the_soundings_to_the_others(silent_fr
     assert host.reports["channel"].any(axis=1).all()  # they are heard again
 
 
+def test_a_host_that_keeps_its_own_estimates_has_no_silent_ue():
+    tracker = SlotTracker({"antennas": 4})
+    for _ in range(5):
+        tracker.start_slot()
+        reports = tracker.reports(id=[1], queue_bits=[9], channel_age=[1.0])
+        tracker.record_decision(pb.SlotDecision(sound_user_ids=[1]))
+    assert np.isnan(reports["pilot_snr_db"]).all()
+
+
 @pytest.mark.parametrize("ues", [2, 4])
 def test_a_new_download_shares_with_the_running_ones_at_once(ues):
     host, queue_bits = Host(range(ues)), [1e7] * (ues - 1)

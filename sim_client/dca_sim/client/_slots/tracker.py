@@ -205,12 +205,17 @@ class SlotTracker:
             "retransmit_bits": sizes,
             "sinr_offset_db": offsets_db,
             "served_rate": [self._users[user_id].served_rate for user_id in ids],
-            **self._estimate_columns(ids),
+            **self._estimate_columns(
+                ids, are_own=given.keys().isdisjoint(("channel", "channel_age"))
+            ),
         }
         return {**kept, **with_learnt_speeds(given, ids, self._estimates)}
 
-    def _estimate_columns(self, ids: list[int]) -> dict[str, Any]:
+    def _estimate_columns(self, ids: list[int], are_own: bool) -> dict[str, Any]:
+        """Where the host keeps the estimates, we cannot tell whose SRS does not come."""
         columns = self._estimates.reports(ids)
+        if not are_own:
+            return columns
         for n, user_id in enumerate(ids):
             age = self._users[user_id].age_while_silent(self._now)
             if age is not None and not columns["channel_age"][n] < _SILENT_AFTER_MS * self._per_ms:
