@@ -1,66 +1,75 @@
 # These hold under any job name, and for scrapes from 5 to 60 s apart. A rate is over one minute,
-# or over three where one minute has too few samples.
+# or over three where one minute has too few samples and the series is still there.
 groups:
   - name: dca-recording
     rules:
       - record: policy:dca_decisions:rate1m
-        expr: sum by (policy) (rate(dca_decisions_total[1m]) or rate(dca_decisions_total[3m]))
+        expr: >
+          sum by (policy) (rate(dca_decisions_total[1m])
+            or rate(dca_decisions_total[3m]) and dca_decisions_total)
       - record: policy:dca_decision_duration_seconds:p99_1m
         expr: >
           histogram_quantile(0.99,
             sum by (policy, le) (rate(dca_decision_duration_seconds_bucket[1m])
-            or rate(dca_decision_duration_seconds_bucket[3m]))) > 0
+            or rate(dca_decision_duration_seconds_bucket[3m]) and dca_decision_duration_seconds_bucket)) > 0
       - record: policy:dca_pilot_overhead:ratio1m
         expr: >
-          sum by (policy) (rate(dca_pilot_channel_uses_total[1m]) or rate(dca_pilot_channel_uses_total[3m]))
+          sum by (policy) (rate(dca_pilot_channel_uses_total[1m])
+            or rate(dca_pilot_channel_uses_total[3m]) and dca_pilot_channel_uses_total)
           / (sum by (policy) (rate(dca_frame_channel_uses_total[1m])
-            or rate(dca_frame_channel_uses_total[3m])) > 0)
+            or rate(dca_frame_channel_uses_total[3m]) and dca_frame_channel_uses_total) > 0)
       - record: policy:dca_search_budget_exhausted:ratio1m
         expr: >
           sum by (policy) (rate(dca_search_budget_exhausted_total[1m])
-            or rate(dca_search_budget_exhausted_total[3m]))
+            or rate(dca_search_budget_exhausted_total[3m]) and dca_search_budget_exhausted_total)
           / (policy:dca_decisions:rate1m > 0)
       - record: mobility:dca_scheduled_share:ratio1m
         expr: >
           sum by (mobility) (rate(dca_scheduled_user_channel_uses_total[1m])
-            or rate(dca_scheduled_user_channel_uses_total[3m]))
+            or rate(dca_scheduled_user_channel_uses_total[3m]) and dca_scheduled_user_channel_uses_total)
           / (sum by (mobility) (rate(dca_backlogged_user_channel_uses_total[1m])
-            or rate(dca_backlogged_user_channel_uses_total[3m])) > 0)
+            or rate(dca_backlogged_user_channel_uses_total[3m]) and dca_backlogged_user_channel_uses_total) > 0)
       - record: policy:dca_slots:rate1m
-        expr: sum by (policy) (rate(dca_slots_total[1m]) or rate(dca_slots_total[3m]))
+        expr: sum by (policy) (rate(dca_slots_total[1m]) or rate(dca_slots_total[3m]) and dca_slots_total)
       - record: policy:dca_retransmissions:ratio1m
         expr: >
           sum by (policy) (rate(dca_grants_total{retransmission="true"}[1m])
-            or rate(dca_grants_total{retransmission="true"}[3m]))
-          / (sum by (policy) (rate(dca_grants_total[1m]) or rate(dca_grants_total[3m])) > 0)
+            or rate(dca_grants_total{retransmission="true"}[3m]) and dca_grants_total{retransmission="true"})
+          / (sum by (policy) (rate(dca_grants_total[1m])
+            or rate(dca_grants_total[3m]) and dca_grants_total) > 0)
       - record: policy:dca_channel_age_seconds:p50_1m
         expr: >
           histogram_quantile(0.5,
             sum by (policy, le) (rate(dca_channel_age_seconds_bucket[1m])
-            or rate(dca_channel_age_seconds_bucket[3m]))) > 0
+            or rate(dca_channel_age_seconds_bucket[3m]) and dca_channel_age_seconds_bucket)) > 0
       - record: policy:dca_granted_prbs:ratio1m
         expr: >
-          sum by (policy) (rate(dca_granted_prbs_total[1m]) or rate(dca_granted_prbs_total[3m]))
-          / (sum by (policy) (rate(dca_offered_prbs_total[1m]) or rate(dca_offered_prbs_total[3m])) > 0)
+          sum by (policy) (rate(dca_granted_prbs_total[1m])
+            or rate(dca_granted_prbs_total[3m]) and dca_granted_prbs_total)
+          / (sum by (policy) (rate(dca_offered_prbs_total[1m])
+            or rate(dca_offered_prbs_total[3m]) and dca_offered_prbs_total) > 0)
       - record: mobility:dca_scheduled_slots:ratio1m
         expr: >
-          sum by (mobility) (rate(dca_scheduled_ue_slots_total[1m]) or rate(dca_scheduled_ue_slots_total[3m]))
+          sum by (mobility) (rate(dca_scheduled_ue_slots_total[1m])
+            or rate(dca_scheduled_ue_slots_total[3m]) and dca_scheduled_ue_slots_total)
           / (sum by (mobility) (rate(dca_backlogged_ue_slots_total[1m])
-            or rate(dca_backlogged_ue_slots_total[3m])) > 0)
+            or rate(dca_backlogged_ue_slots_total[3m]) and dca_backlogged_ue_slots_total) > 0)
       - record: policy:dca_initial_bler:ratio1m
         expr: >
           sum by (policy) (rate(dca_initial_transmissions_total{result="nack"}[1m])
-            or rate(dca_initial_transmissions_total{result="nack"}[3m]))
+            or rate(dca_initial_transmissions_total{result="nack"}[3m]) and dca_initial_transmissions_total{result="nack"})
           / (sum by (policy) (rate(dca_initial_transmissions_total[1m])
-            or rate(dca_initial_transmissions_total[3m])) > 0)
+            or rate(dca_initial_transmissions_total[3m]) and dca_initial_transmissions_total) > 0)
       - record: policy:dca_missed_budgets:ratio1m
         expr: >
           sum by (policy) (rate(dca_budgeted_blocks_total{result="missed"}[1m])
-            or rate(dca_budgeted_blocks_total{result="missed"}[3m]))
-          / (sum by (policy) (rate(dca_budgeted_blocks_total[1m]) or rate(dca_budgeted_blocks_total[3m])) > 0)
+            or rate(dca_budgeted_blocks_total{result="missed"}[3m]) and dca_budgeted_blocks_total{result="missed"})
+          / (sum by (policy) (rate(dca_budgeted_blocks_total[1m])
+            or rate(dca_budgeted_blocks_total[3m]) and dca_budgeted_blocks_total) > 0)
       - record: instance:dca_cpu:rate1m
         expr: >
-          (rate(process_cpu_seconds_total[1m]) or rate(process_cpu_seconds_total[3m]))
+          (rate(process_cpu_seconds_total[1m])
+            or rate(process_cpu_seconds_total[3m]) and process_cpu_seconds_total)
           and on (job, instance) (dca_build_info or process_cpu_seconds_total{job="dca-scheduler"})
       - record: cell:dca_backlog_bits:max
         expr: max by (cell) (dca_cell_backlog_bits)
@@ -79,9 +88,9 @@ groups:
       - alert: DcaRequestsFailing
         expr: >
           sum by (code) (rate(dca_request_errors_total[1m])
-            or rate(dca_request_errors_total[3m])) > on () group_left ()
+            or rate(dca_request_errors_total[3m]) and dca_request_errors_total) > on () group_left ()
           0.01 * sum(rate(dca_decision_duration_seconds_count[1m])
-            or rate(dca_decision_duration_seconds_count[3m]))
+            or rate(dca_decision_duration_seconds_count[3m]) and dca_decision_duration_seconds_count)
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -140,9 +149,10 @@ groups:
           action: OLLA cannot make up for the reports. Check the SNRs, and that the SRS is the downlink's.
       - alert: DcaBlocksAbandoned
         expr: >
-          sum by (policy) (rate(dca_abandoned_blocks_total[1m]) or rate(dca_abandoned_blocks_total[3m]))
+          sum by (policy) (rate(dca_abandoned_blocks_total[1m])
+            or rate(dca_abandoned_blocks_total[3m]) and dca_abandoned_blocks_total)
           > 0.01 * sum by (policy) (rate(dca_grants_total{retransmission="false"}[1m])
-            or rate(dca_grants_total{retransmission="false"}[3m]))
+            or rate(dca_grants_total{retransmission="false"}[3m]) and dca_grants_total{retransmission="false"})
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -156,9 +166,9 @@ groups:
       - alert: DcaGuaranteesUnmet
         expr: >
           sum by (policy) (rate(dca_unmet_guarantee_bytes_total[1m])
-            or rate(dca_unmet_guarantee_bytes_total[3m]))
+            or rate(dca_unmet_guarantee_bytes_total[3m]) and dca_unmet_guarantee_bytes_total)
           > 0.01 * sum by (policy) (rate(dca_delivered_bytes_total[1m])
-            or rate(dca_delivered_bytes_total[3m]))
+            or rate(dca_delivered_bytes_total[3m]) and dca_delivered_bytes_total)
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -268,3 +268,10 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               action: Restart it and read its log. Its cells move to other replicas and lose nothing.
+
+  - name: a replica that has gone counts no more
+    interval: 5s
+    input_series:
+      - {series: 'dca_decisions_total{instance="a",policy="qqs"}', values: 0+500x60 stale}
+    promql_expr_test:
+      - {expr: 'policy:dca_decisions:rate1m', eval_time: 6m30s, exp_samples: []}
