@@ -13,7 +13,6 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -22,17 +21,8 @@ import numba
 import numpy as np
 from llvmlite import binding
 
-_PACKAGE = Path(__file__).parents[1]
-# From the bottom up, as import-linter holds them. A kernel can call its own folder and lower rows.
-LAYERS = (
-    ("kernels",),
-    ("request",),
-    ("nr", "radio"),
-    ("frames", "slots"),
-    ("_library", "cell"),
-    ("wire",),
-    ("metrics", "_cell_library"),
-)
+from dca_scheduler.kernels import sources
+
 _SETTINGS = (
     "BOUNDSCHECK OPT LOOP_VECTORIZE SLP_VECTORIZE USING_SVML DEBUGINFO_DEFAULT DEBUG_JIT DEBUG_NRT "
     "ENABLE_PROFILING EXTEND_VARIABLE_LIFETIMES JIT_COVERAGE LLVM_REFPRUNE_PASS"
@@ -40,17 +30,6 @@ _SETTINGS = (
 _CHECKSUM_BYTES = 32
 
 
-def _sources_of(subject: str) -> list[Path]:
-    row = next((n for n, names in enumerate(LAYERS) if subject in names), None)
-    names = [subject, *(name for names in LAYERS[:row] for name in names)]
-    sources = [path for name in names for path in (_PACKAGE / name).rglob("*.py")]
-    sources += [path for name in names for path in _PACKAGE.glob(f"{name}.py")]
-    if "wire" in names and (contract := find_spec("dca.v1")) and contract.origin:
-        sources += Path(contract.origin).parent.glob("*_pb2.py")  # its tables come from these
-    return sorted(sources)
-
-
-@cache
 def _target() -> str:
     """The CPU, the versions and the settings. Numba's variables may name another CPU than ours."""
     config = numba.config
@@ -64,14 +43,7 @@ def _target() -> str:
     return repr((binding.get_process_triple(), name, features, versions, settings))
 
 
-def _digest_now(subject: str) -> str:
-    digest = hashlib.sha256(_target().encode())
-    for source in _sources_of(subject):
-        digest.update(hashlib.sha256(source.read_bytes()).digest())
-    return digest.hexdigest()
-
-
-_digest_at_import = cache(_digest_now)
+_TARGET = _target()
 
 
 class KernelStore:
@@ -80,7 +52,8 @@ class KernelStore:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._subject = function.__module__.split(".")[1]
-        self._digest = _digest_at_import(self._subject)
+        known = _TARGET.encode() + sources.digest_at_import(self._subject)
+        self._digest = hashlib.sha256(known).hexdigest()
         # Without its source, or with values bound at run time, the digest would not tell it apart.
         has_source = Path(function.__code__.co_filename).is_file()
         self._is_usable = has_source and function.__closure__ is None
@@ -114,8 +87,11 @@ class KernelStore:
         path = self._path(signature)
         draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
         with suppress(OSError):
-            # After an upgrade in mid-run, the code may be of modules from either side of it.
-            if not self._is_usable or _digest_now(self._subject) != self._digest:
+            # After an upgrade or a change of settings in mid-run, the digest is not this code's.
+            if (
+                not (self._is_usable and sources.are_unchanged(self._subject))
+                or _target() != _TARGET
+            ):
                 return
             path.parent.mkdir(parents=True, exist_ok=True)
             try:

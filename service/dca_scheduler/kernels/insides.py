@@ -40,6 +40,9 @@ CAN_CACHE = (
     _has(_PROBE, "_cache", "the kernel cache")
     and _has(_NoCache, "load_overload save_overload", "the kernel cache")
     and _has(_Result, "_reduce _rebuild", "the kernel cache")
+    and _has(_find("serialize"), "dumps", "the kernel cache")
+    and _has(_find("base:BaseContext"), "refresh", "the kernel cache")
+    and _has(_find("codegen:CPUCodeLibrary"), "has_dynamic_globals", "the kernel cache")
 )
 
 
@@ -66,7 +69,8 @@ class _StoredCode(_NoCache or object):  # type: ignore[misc]
             context.refresh()
             code = self._store.load(str(signature))
             return code and _Result._rebuild(context, *pickle.loads(code))
-        except Exception:  # so it is compiled
+        except Exception as error:
+            logging.getLogger("dca_scheduler").warning("a kernel cannot be loaded: %r", error)
             return None
 
     def save_overload(self, signature: Any, result: Any, *_: Any, **__: Any) -> None:

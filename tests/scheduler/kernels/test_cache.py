@@ -10,7 +10,7 @@ import tomllib
 
 import pytest
 
-from dca_scheduler.kernels.cache import LAYERS
+from dca_scheduler.kernels.sources import LAYERS
 from tests.support import ROOT, SIM, run
 
 PACKAGE = ROOT / "service/dca_scheduler"
@@ -32,6 +32,8 @@ PRIVATE_NAMES = [
     "no_cfunc_wrapper",
     "_nrt",
     "meminfo",
+    "dumps",
+    "refresh",
     "has_dynamic_globals",
 ]
 HEAD = "from dca_scheduler.kernels.jit import *\n"
@@ -55,11 +57,11 @@ class Toy:
         entry = "from .b import g\n@entry_kernel(releases_gil=False)\ndef f(x): return g(x)"
         (self.package / "slots/a.py").write_text(HEAD + entry)
 
-    def call(self, adds=1, argument=0, most_bytes=resource.RLIM_INFINITY, **variables):
+    def call(self, adds=1, argument=0, first="", most_bytes=resource.RLIM_INFINITY, **variables):
         (self.package / "slots/b.py").write_text(f"{HEAD}@inner_loop\ndef g(x): return x + {adds}")
         environment = os.environ | {"NUMBA_CACHE_DIR": str(self.root / "cache")} | variables
         return run(
-            *(sys.executable, "-B", "-c", CALL.format(argument)),
+            *(sys.executable, "-B", "-c", first + CALL.format(argument)),
             cwd=self.root,
             env=environment,
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes,) * 2),
@@ -86,6 +88,19 @@ def test_other_code_is_not_loaded_even_under_the_right_name(toy):
         assert toy.call() == "1 new"
     own.write_bytes(own.read_bytes()[:-999] + b"?" + own.read_bytes()[-998:])
     assert [toy.call(), toy.call()] == ["1 new", "1 cached"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    [
+        "open(b.__file__, 'a').write(' + 1')",
+        "import os; os.environ['NUMBA_OPT'] = '0'",
+    ],
+)
+def test_nothing_is_saved_after_a_change_in_mid_run(toy, change):
+    first = f"from dca_scheduler.slots import b; {change}; "
+    assert (toy.call(first=first), toy.files()) == ("1 new", set())
 
 
 @pytest.mark.slow
