@@ -31,7 +31,7 @@ def _best_codeword(covariance: Complexes, panel: Panel, rank: int) -> Complexes:
     size = beams.shape[1]
     parts = len(covariance) // size
     folded = np.einsum("aiaj->ij", covariance.reshape(parts, size, parts, size))
-    strongest = np.argsort(-np.vecdot(beams, beams @ folded.T).real)[:_BEAMS_TRIED]
+    strongest = np.argsort(-(beams.conj() * (beams @ folded.T)).real.sum(-1))[:_BEAMS_TRIED]
     tried = precoders[strongest].reshape(-1, len(covariance), rank)
     gains = tried.conj().swapaxes(1, 2) @ covariance @ tried
     return np.asarray(tried[np.argmax(np.linalg.det(np.eye(rank) + gains).real)])

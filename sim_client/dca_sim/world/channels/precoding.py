@@ -12,7 +12,7 @@ def zero_forcing_beams(estimates: Complexes, snr: Floats, equal_power: bool) -> 
     gram = estimates @ estimates.conj().swapaxes(-1, -2)
     np.einsum("...nn->...n", gram)[...] *= _LOADING
     beams = np.linalg.solve(gram, estimates)
-    powers = np.vecdot(beams, beams).real
+    powers = (beams.conj() * beams).real.sum(-1)
     if equal_power:
         scales = 1 / (powers * len(snr))
     else:
@@ -29,4 +29,4 @@ def received_sinr(rows: Complexes, beams: Complexes, snr: Floats) -> Floats:
 
 def space_time_snr(rows: Complexes, snr: Floats) -> Floats:
     """Without a pilot, the power is spread evenly over the antennas."""
-    return np.asarray(snr * np.vecdot(rows, rows).real / rows.shape[-1])
+    return np.asarray(snr * (rows.conj() * rows).real.sum(-1) / rows.shape[-1])
