@@ -876,6 +876,7 @@ class UeStatus(_message.Message):
     """"served", "no data", "unavailable", "no free HARQ process", "outranked", and so on."""
     weight: _builtins.float
     served_bps: _builtins.float
+    """The proportional fair average. A newcomer's starts near the others', and not at 0."""
     snr_db: _builtins.float
     link_offset_db: _builtins.float
     freshness: _builtins.float

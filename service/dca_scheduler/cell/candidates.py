@@ -91,7 +91,7 @@ def _add_layers(
     """Give the last candidate its layers."""
     place, first = candidates.ues - 1, candidates.layers
     ue, beliefs = candidates.row[place], beliefs_of(memory)
-    may_pair = memory.ues[ue]["may_pair"] = has_own_beams(memory, ue)
+    may_pair = has_own_beams(memory, ue)
     rank = min(memory.ues[ue]["max_layers"], most_layers) if may_pair else 0
     known = predict_channel(beliefs, ue, subbands_of(beliefs) // 2, work.means[0])
     own = directions[first : first + rank]

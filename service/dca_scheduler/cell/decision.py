@@ -51,7 +51,7 @@ def _grants(
     pairing = Pairing(search, cell["grouping"] == BY_CORRELATION, cell["correlation_limit"])
     plan = plan_slot(grid, candidates, pairing, runs)
     grants, precoders = make_grants(memory, grid, candidates, plan, runs[:, 1].sum(), work)
-    note_losers(memory, grid, candidates, len(grants))
+    note_losers(memory, grid, len(grants), grants["prbs"].sum() < runs[:, 1].sum())
     return grants, precoders
 
 
@@ -101,7 +101,8 @@ def decide(
     grants, precoders = _grants(memory, grid, runs, candidates, selection)
     if len(runs) and grid.max_layers:
         slices.end_slot(memory)
-        count_reasons(memory)
+    if grids[head["symbols"], head["first_symbol"]]["max_layers"]:
+        count_reasons(memory, head["max_grants"])
     uses_srs = cell["grouping"] != BY_REPORT and memory.eigenbeams.shape[2] > 1
     return Outcome(grants, precoders, ues_to_sound(memory, head["srs_ports"] * uses_srs), abandoned)
 

@@ -30,7 +30,7 @@ def charge(memory: Memory, flow: Record, bits: float) -> None:
 
 
 @inner_loop
-def _is_hopeless(memory: Memory, ue: int) -> bool:
+def is_out_of_reach(memory: Memory, ue: int) -> bool:
     efficiency = reported_efficiency(memory, ue, memory.eigenbeams.shape[1])
     return is_unreachable(memory, ue) or efficiency < _LEAST_EFFICIENCY
 
@@ -72,7 +72,7 @@ def _accrue(memory: Memory, ue: int, place: int, slots: int) -> None:
         return
     most_slots = _MOST_DEFICIT_S / slot_s
     flow["deficit_slots"] += _AIM * min(slots, most_slots)
-    if flow["deficit_slots"] > 0 and _is_hopeless(memory, ue):
+    if flow["deficit_slots"] > 0 and is_out_of_reach(memory, ue):
         _forgive(memory, flow, flow["deficit_slots"])
     elif flow["deficit_slots"] > most_slots and _has_own_limit(memory, ue, place):
         _forgive(memory, flow, flow["deficit_slots"] - most_slots)

@@ -46,7 +46,10 @@ def set_priorities(engine: CellEngine, first_slot: int) -> None:
     if (wrong := np.flatnonzero(~(np.isfinite(priorities) & (priorities >= 0)))).size:
         given = f"{priorities[wrong[0]]} to UE {memory.ues['id'][wrong[0]]}"
         raise PolicyError(f"the slot policy gave {given}; a priority is finite, and 0 or more")
-    shares = np.maximum(priorities / (priorities.max() or 1), _LEAST_PRIORITY)
+    # An idle UE's priority may dwarf all the others.
+    has_data = (memory.ues["queue_bits"] > 0) | (memory.ues["blocks"] > 0)
+    top = priorities.max(where=has_data, initial=0) or 1
+    shares = np.maximum(np.minimum(priorities, top) / top, _LEAST_PRIORITY)
     memory.ues["priority"] = shares * (priorities > 0)
 
 

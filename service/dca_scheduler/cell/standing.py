@@ -3,12 +3,12 @@
 import numpy as np
 
 from dca_scheduler.cell import flow_rates, slices
+from dca_scheduler.cell.candidates import has_own_beams
 from dca_scheduler.cell.harq import FAILED, NO_PROCESS, free_process
 from dca_scheduler.cell.outlook import is_unreachable
 from dca_scheduler.cell.retransmissions import most_pressing
 from dca_scheduler.cell.tables import NO_SLICE, Memory
 from dca_scheduler.kernels.jit import Ints, inner_loop, kernel
-from dca_scheduler.slots.candidates import Candidates
 from dca_scheduler.slots.grid import Grid
 from dca_scheduler.slots.policies import IN_TURN
 from dca_scheduler.slots.reasons import (
@@ -23,6 +23,7 @@ from dca_scheduler.slots.reasons import (
     NOT_ITS_TURN,
     OUTRANKED,
     SLICE_FULL,
+    TOO_WEAK,
     UNAVAILABLE,
     UNPAIRABLE,
     UNREACHABLE,
@@ -72,7 +73,7 @@ def _standing(memory: Memory, grid: Grid, ue: int, runs: Ints) -> int:
     state["weight"] = state["sendable_bits"] = state["packet_bits"] = 0.0
     if state["queue_bits"] == 0 and not failed_blocks:
         return NO_DATA
-    if len(runs) == 0 or grid.max_layers == 0:
+    if grid.max_layers == 0:
         return NO_PDSCH
     if state["unavailable_slot"] == memory.cell[0]["slot"]:
         return UNAVAILABLE
@@ -104,19 +105,25 @@ def eligible_ues(memory: Memory, grid: Grid, runs: Ints) -> Ints:
 
 
 @inner_loop
-def note_losers(memory: Memory, grid: Grid, candidates: Candidates, grants: int) -> None:
+def note_losers(memory: Memory, grid: Grid, grants: int, has_free_prbs: bool) -> None:
     """After the grants are made, say what beyond its priority has kept an eligible UE out."""
     may_pair = min(grid.max_ues, grid.max_layers) > 1
-    for place in range(candidates.ues if may_pair else 0):
-        state = memory.ues[candidates.row[place]]
-        if state["reason"] == OUTRANKED and not state["may_pair"]:
-            state["reason"] = UNPAIRABLE
-    for state in memory.ues[: len(memory.ues) * (grants == grid.max_grants)]:
-        if state["reason"] in (OUTRANKED, UNPAIRABLE):
+    for ue in range(len(memory.ues)):
+        state = memory.ues[ue]
+        if state["reason"] != OUTRANKED:
+            continue
+        if grants == grid.max_grants and (may_pair or has_free_prbs):
             state["reason"] = NO_GRANT_LEFT
+        elif flow_rates.is_out_of_reach(memory, ue):
+            state["reason"] = TOO_WEAK
+        elif may_pair and not has_own_beams(memory, ue):
+            state["reason"] = UNPAIRABLE
 
 
 @inner_loop
-def count_reasons(memory: Memory) -> None:
+def count_reasons(memory: Memory, max_grants: int) -> None:
+    """For a slot that has the symbols for a PDSCH."""
     for state in memory.ues:
+        if max_grants == 0 and state["reason"] == NO_PDSCH:
+            state["reason"] = NO_GRANT_LEFT
         state["reason_slots"][state["reason"]] += 1

@@ -80,7 +80,6 @@ UE = np.dtype(
         ("new_data_power", _FLOAT),  # of each layer; only ratios matter
         ("retransmission_power", _FLOAT),  # the same, unless a TB is being topped up
         ("priority", _FLOAT),  # a plug-in's; otherwise 1
-        ("may_pair", _INT),  # if it is a candidate: something is known of its channel
         ("reason", _INT),  # one of `REASONS`
         ("failed_process", _INT),  # whose TB it would be sent again
         ("free_process", _INT),  # that would carry its new data

@@ -18,7 +18,7 @@ class SlotView:
     buffer_bits: Floats  # of all its flows
     waited_ms: Floats  # its oldest data
     since_grant_ms: Floats  # since its last grant, or since its buffer was last empty
-    served_bps: Floats  # averaged over 100 ms; never 0
+    served_bps: Floats  # the PF average, over 100 ms. A newcomer's starts near the others'
     achievable_bps: Floats  # about what it would get with the cell to itself; never 0
     snr_db: Floats
 

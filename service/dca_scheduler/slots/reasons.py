@@ -16,8 +16,9 @@ REASONS = (
     "not its turn",
     "max_grants is reached",
     "no SRS or PMI to pair it by",
+    "too weak for MCS 0",
     "outranked",
 )
 SERVED, NO_DATA, NO_PDSCH, UNAVAILABLE, NO_PRBS, SLICE_FULL, CAPPED, UNREACHABLE = range(8)
 NO_FREE_PROCESS, NO_FIT, WAITING, NO_PRIORITY = range(8, 12)
-NOT_ITS_TURN, NO_GRANT_LEFT, UNPAIRABLE, OUTRANKED = range(12, len(REASONS))
+NOT_ITS_TURN, NO_GRANT_LEFT, UNPAIRABLE, TOO_WEAK, OUTRANKED = range(12, len(REASONS))

@@ -14,13 +14,14 @@ _HEADERS = (
     "MCS",
     "TBS",
     "Weight",
-    "Mbit/s",
+    "PF avg",
     "SNR dB",
     "OLLA dB",
     "SRS",
 )
 _CAPTION = (
-    "Mbit/s is the rate of the last 100 ms. SRS is the share of the channel that it explains."
+    "PF avg is proportional fairness's average rate, in Mbit/s; a newcomer's starts near the "
+    "others'. SRS is the share of the channel that the last SRS explains."
 )
 
 

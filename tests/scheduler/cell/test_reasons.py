@@ -85,6 +85,11 @@ def unpairable(has_cause):
     return rivals(None if has_cause else beams(1, 1)), {}
 
 
+def too_weak(has_cause):
+    host = Host(max_ues=1).join(1, -30 if has_cause else 10, flows=[{"weight": 2}]).join(2, 10)
+    return host, {}
+
+
 def outranked(has_cause):
     return rivals(beams(0 if has_cause else 1, 1)), {}
 
@@ -104,6 +109,7 @@ CASES = {
     "not its turn": not_its_turn,
     "max_grants is reached": no_grant_left,
     "no SRS or PMI to pair it by": unpairable,
+    "too weak for MCS 0": too_weak,
     "outranked": outranked,
 }
 
@@ -123,6 +129,29 @@ def test_reasons_are_counted_in_every_downlink_slot_whether_asked_for_or_not():
     for symbols in (12, None, 12, 12, 2, 12):
         host.step(symbols)
     assert host.status()[1].reason_slots == {"served": 2, "no free HARQ process": 2}
+
+
+@pytest.mark.parametrize(
+    ("room", "reason"),
+    [
+        ({"max_grants": 0}, "max_grants is reached"),
+        ({"reserved_prbs": range(0, 52, 4)}, "no PRB that it hears is free"),
+    ],
+)
+def test_a_slot_with_symbols_but_no_room_says_what_it_lacks(room, reason):
+    (status,) = Host().join(1).step(**room, explain=True).ues
+    assert (status.reason, status.reason_slots) == (reason, {reason: 1})
+
+
+def test_every_loser_of_a_crowd_gets_the_same_reason_and_a_full_band_is_no_lack_of_grants():
+    def reasons(policy, **room):
+        host = Host(policy=policy)
+        for ue in range(30):
+            host.join(ue)
+        return {status.reason for status in host.step(**room, explain=True).ues} - {"served"}
+
+    assert reasons("adaptive") == {"no SRS or PMI to pair it by"}
+    assert reasons("su-mimo", max_grants=1) == {"outranked"}
 
 
 def test_round_robin_gives_each_ue_its_turn_whatever_the_tdd_pattern():

@@ -36,6 +36,12 @@ def test_priorities_choose_among_rivals_and_the_rest_are_still_paired(favoured):
     assert {grant.ue for grant in host.step().grants} == {favoured, 3}
 
 
+def test_an_idle_ues_priority_does_not_flatten_the_others():
+    host = host_under(lambda view: np.array([2.0, 1.0, 1e99]))
+    host.join(1, 10).join(2, 12).join(3, bits=0)
+    assert [grant.ue for grant in host.step().grants] == [1]
+
+
 def test_one_over_the_served_rate_is_proportional_fair():
     def bits_under(host):
         bits = Counter()
