@@ -20,7 +20,7 @@ from dca_sim.world.traffic.queues import Queues
 
 SlotObserver = Callable[[SentSlot, Queues], None]
 _WORRYING_BLER, _FEWEST_BLOCKS = 0.25, 200
-_KEPT_UP = 0.9  # of the offered bits, that are delivered or on their way
+_KEPT_UP, _KEPT_UP_WHEN_FULL = 0.9, 0.98  # of the offered bits: delivered, or on their way
 
 
 class SlotEmulation:
@@ -147,7 +147,9 @@ class SlotEmulation:
 
     def _has_kept_up(self) -> bool:
         sent_bits = self.queues.delivered_bits.sum() + self.station.delivery.in_flight_bits.sum()
-        return bool(sent_bits >= _KEPT_UP * self.queues.offered_bits.sum())
+        is_full = self._tally.granted_prbs > 0.95 * self._tally.offered_prbs
+        share = _KEPT_UP_WHEN_FULL if is_full else _KEPT_UP
+        return bool(sent_bits >= share * self.queues.offered_bits.sum())
 
     def _warnings(self, bler: float, offered_mbps: float | None) -> list[str]:
         warnings = overload_warnings(self.queues, np.full(len(self.queues.owners), np.nan), True)
