@@ -13,7 +13,8 @@ from dca_scheduler import nr
 
 class InTurn:
     def __init__(self):
-        self.csi, self.bits, self.busy = {}, {}, {}  # by UE; `busy` has each process's slot
+        # By UE. `busy` has each process's slot.
+        self.csi, self.bits, self.busy, self.tables = {}, {}, {}, {}
 
     def step(self, report: pb.SlotReport) -> pb.SlotSchedule:
         schedule = pb.SlotSchedule(slot=report.slot)
@@ -33,7 +34,7 @@ class InTurn:
         for ue in report.released:
             del self.bits[ue], self.busy[ue]
         for ue in report.ues:
-            self.bits[ue.id], self.busy[ue.id] = 0, {}
+            self.bits[ue.id], self.busy[ue.id], self.tables[ue.id] = 0, {}, ue.mcs_table or 2
         self.csi |= {csi.ue: csi for csi in report.csi}
         self.bits |= zip(report.buffers.ue, report.buffers.bits, strict=True)
         harq = report.harq
@@ -44,9 +45,12 @@ class InTurn:
 
     def grant(self, ue, process, report, pdsch):
         csi, config = self.csi[ue], self.config
-        (dmrs,) = nr.dmrs_for([csi.rank], report.downlink.symbols)
-        mcs = max(nr.mcs_for_cqi(csi.cqi) - 2, 0)  # a margin, in place of OLLA
-        tbs_bits = nr.tbs_bits(mcs, config.prbs, dmrs.res_per_prb, csi.rank)
+        names = "dmrs_type", "dmrs_max_length", "dmrs_additional_position", "x_overhead"
+        settings = {name: getattr(config, name) for name in names if config.HasField(name)}
+        (dmrs,) = nr.dmrs_for([csi.rank], report.downlink.symbols, **settings)
+        table = self.tables[ue]
+        mcs = max(nr.mcs_for_cqi(csi.cqi, table) - 2, 0)  # a margin, in place of OLLA
+        tbs_bits = nr.tbs_bits(mcs, config.prbs, dmrs.res_per_prb, csi.rank, table)
         row = {"ue": ue, "process": process, "transmission": 1, "first_prb": 0, "prbs": config.prbs}
         row |= {"layers": csi.rank, "mcs": mcs, "tbs_bits": tbs_bits, "sinr_db": 0} | dmrs._asdict()
         del row["res_per_prb"]
