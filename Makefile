@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check -c constraints.txt
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo kernels test test-slow test-lowest cpp ns3 bench fuzz soak lint stubs baseline pins clean
+.PHONY: demo kernels test test-slow test-long test-bounds test-lowest cpp ns3 bench fuzz soak lint stubs baseline pins clean
 
 demo: $(VENV)/.product
 	"$(BIN)/dca-scheduler" --compile-only --warm-only cells & \
@@ -18,9 +18,14 @@ kernels: $(VENV)/.product
 test: $(VENV)/.test kernels
 	"$(BIN)/pytest" -n 3 -m 'not slow' $(PYTEST_FLAGS)
 
-# Whole experiments, Sionna, C++ and ns-3; then the kernels again, with bounds checks on.
-test-slow: $(VENV)/.test $(VENV)/.sionna kernels cpp
+test-slow: test-long test-bounds
+
+# Whole experiments, Sionna, C++ and ns-3.
+test-long: $(VENV)/.test $(VENV)/.sionna kernels cpp
 	"$(BIN)/pytest" -n 2 -m slow $(PYTEST_FLAGS)
+
+# The kernels again, with bounds checks on.
+test-bounds: $(VENV)/.test
 	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler -m 'not slow' $(PYTEST_FLAGS) \
 		--ignore tests/scheduler/server --ignore tests/scheduler/metrics --ignore tests/scheduler/kernels
 
