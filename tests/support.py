@@ -139,11 +139,13 @@ def running(*command, **options):
 
 
 @contextmanager
-def logged_server(*flags, **options):
+def logged_server(*flags, under=(), **options):
     """A server whose log is `server.log()`, which stops it."""
     local = ("--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0", "--supervised")
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with running(*SCHEDULER, *local, "--drain-delay", 0, *flags, **pipes, **options) as process:
+    with running(
+        *under, *SCHEDULER, *local, "--drain-delay", 0, *flags, **pipes, **options
+    ) as process:
         ready = json.loads(process.stdout.readline() or pytest.fail(process.stderr.read()))
         yield SimpleNamespace(
             address=ready["listen"],

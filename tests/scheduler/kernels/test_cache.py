@@ -60,12 +60,9 @@ class Toy:
     def call(self, adds=1, argument=0, first="", most_bytes=resource.RLIM_INFINITY, **variables):
         (self.package / "slots/b.py").write_text(f"{HEAD}@inner_loop\ndef g(x): return x + {adds}")
         environment = os.environ | {"NUMBA_CACHE_DIR": str(self.root / "cache")} | variables
-        return run(
-            *(sys.executable, "-B", "-c", first + CALL.format(argument)),
-            cwd=self.root,
-            env=environment,
-            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes,) * 2),
-        ).strip()
+        limit = f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, ({most_bytes},) * 2); "
+        code = limit + first + CALL.format(argument)
+        return run(sys.executable, "-B", "-c", code, cwd=self.root, env=environment).strip()
 
     def files(self):
         return {path for path in (self.root / "cache").rglob("*") if path.is_file()}

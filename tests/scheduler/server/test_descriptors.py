@@ -1,6 +1,5 @@
 """The server's own limits come before the operating system's."""
 
-import resource
 import socket
 import stat
 from contextlib import ExitStack
@@ -13,12 +12,10 @@ from tests.support import eventually, fetch, logged_server, metric, serving
 
 @pytest.mark.parametrize("hard_limit", [1000, 200])
 def test_max_streams_is_reached_before_the_descriptors_run_out(tmp_path, hard_limit):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_NOFILE, (200, hard_limit))
-
+    limited = "sh", "-c", f'ulimit -Sn 200 && ulimit -Hn {hard_limit} && exec "$@"', "sh"
     path = tmp_path / "s"
     flags = "--listen-local", path, "--max-streams", 250, "--warm-only", "tdma"
-    with logged_server(*flags, preexec_fn=limit) as server, ExitStack() as stack:
+    with logged_server(*flags, under=limited) as server, ExitStack() as stack:
         for _ in range(250):
             stack.enter_context(socket.socket(socket.AF_UNIX)).connect(str(path))
         eventually(lambda: metric(server, "dca_capacity_used_ratio", kind="streams") == 1)

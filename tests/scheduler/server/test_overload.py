@@ -1,5 +1,4 @@
 import queue
-import resource
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -202,11 +201,8 @@ def test_a_cancelled_plugin_keeps_its_place_but_takes_none_from_other_policies(g
 
 @pytest.fixture(scope="module")
 def capped():
-    def cap():
-        resource.setrlimit(resource.RLIMIT_DATA, (1500 * MIB, 1500 * MIB))
-        resource.setrlimit(resource.RLIMIT_CPU, (150, 150))
-
-    with support.logged_server(preexec_fn=cap) as server, stub_of(server) as stub:
+    limited = "sh", "-c", f'ulimit -d {1500 * 1024} && ulimit -t 150 && exec "$@"', "sh"
+    with support.logged_server(under=limited) as server, stub_of(server) as stub:
         yield server, stub
 
 

@@ -2,7 +2,6 @@ import csv
 import json
 import os
 import subprocess
-from functools import partial
 
 import pytest
 
@@ -72,10 +71,10 @@ def test_compare_keeps_its_finished_trials_when_a_worker_is_killed(tmp_path, mon
     )
     install_plugins(tmp_path, "fatal", source, "fatal = fatal:POLICY\n")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    one_core = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))])  # so, in order
+    one_core = "taskset", "-c", str(min(os.sched_getaffinity(0)))  # so, in order
     flags = ("--policy", "qqs,fatal", "--measure", "capacity", "--seeds", "1", "--uses", "30000")
-    command = [*SIM, "compare", "paper", *flags, "--json"]
-    done = subprocess.run(command, capture_output=True, text=True, preexec_fn=one_core, timeout=200)
+    command = [*one_core, *SIM, "compare", "paper", *flags, "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
     assert done.returncode == 1
     assert "was killed, perhaps for want of memory, when 1 of 2 trials" in done.stderr
     kept, lost = (

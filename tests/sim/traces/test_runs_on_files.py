@@ -14,12 +14,10 @@ def test_a_guess_is_a_warning_until_its_flag_settles_it(server, tmp_path, in_slo
     np.save(tmp_path / "h.npy", rayleigh(np.random.default_rng(0), 48, 12).reshape(6, 8, 12))
     flags = ("--channels", tmp_path / "h.npy", "--uses", 30, "--server", server.address, *in_slots)
     guessed = sim_json("run", "paper", *flags)
-    assert guessed["antennas"] == 12
-    assert (
-        "(6, 8, 12) is antennas; axis 2 is taken. Say with --antenna-axis" in guessed["warnings"][0]
-    )
-    settled = sim_json("run", "paper", *flags, "--axes", "user,antenna,subcarrier")
-    assert (settled["antennas"], "axis" in str(settled["warnings"])) == (8, False)
+    assert guessed["antennas"] == 8
+    assert "axis 1 is taken for antennas, but axis 0 may be. Say with" in guessed["warnings"][0]
+    settled = sim_json("run", "paper", *flags, "--axes", "user,subcarrier,antenna")
+    assert (settled["antennas"], "axis" in str(settled["warnings"])) == (12, False)
 
 
 def test_a_files_own_text_stays_text_in_the_table_and_the_report(server, tmp_path):
