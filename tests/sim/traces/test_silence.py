@@ -165,7 +165,7 @@ def test_a_known_loggers_header_settles_its_units(path):
     rows = "".join(f"{n},30,A,7\n" for n in range(9))
     assert drives(path, f"Timestamp,Speed,Operatorname,CellID\n{rows}")[2] == ""
     rows = "".join(f"{5 * n};3400;4000;1\n" for n in range(20))
-    path.write_text(f"time;earfcn;dl_brate;is_attached\n{rows}")
+    path.write_text(f"time;earfcn;dl_brate;Is Attached\n{rows}")
     (trace,), notes = read_traffic(path, None, {})
     assert (trace.bits.sum(), apart(notes)[1]) == (pytest.approx(400), [])
     assert read_traffic(path, None, {"time": "time:s"})[0][0].duration_s == 100

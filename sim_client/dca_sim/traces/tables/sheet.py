@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dca_sim.client._arrays import Floats
-from dca_sim.traces.tables import numbers
+from dca_sim.traces.tables import headers, numbers
 from dca_sim.traces.tables.headers import BITS, BITS_PER_S, Column, Match, chosen_match, matches_in
 from dca_sim.traces.tables.rows import find_header, listed, rows_under
 from dca_sim.traces.tables.text import Doubt, FileError
@@ -174,7 +174,8 @@ class Sheet:
         scale = epoch_scale(times.max()) if is_bare else 1.0
         if is_bare and times.max() < _YEAR_2001_S and not (times[0, :_SAMPLED_ROWS] % 1).any():
             steps = np.diff(np.unique(times[0, :_SAMPLED_ROWS]))
-            if (step := np.median(steps) if len(steps) else 0) > 1 and "is_attached" in self.header:
+            step = np.median(steps) if len(steps) else 0
+            if step > 1 and "isattached" in map(headers.squash, self.header):
                 scale = 1e-3  # srsUE's log
             elif step >= _UNLIKELY_STEP_S:
                 flag = f"--column '{column.key}={self.name_of(column)}:ms'"
