@@ -24,9 +24,10 @@ test-slow: test-long test-bounds
 test-long: $(VENV)/.test $(VENV)/.sionna kernels cpp
 	"$(BIN)/pytest" -n 2 -m slow $(PYTEST_FLAGS)
 
-# The kernels again, with bounds checks on.
+# The kernels again, with bounds checks on. Some of these tests must compile them first.
 test-bounds: $(VENV)/.test
 	NUMBA_BOUNDSCHECK=1 "$(BIN)/pytest" tests/scheduler -m 'not slow' $(PYTEST_FLAGS) \
+		--timeout 900 -o faulthandler_timeout=1000 \
 		--ignore tests/scheduler/server --ignore tests/scheduler/metrics --ignore tests/scheduler/kernels
 
 # The demo's two cells, on the lowest versions that pyproject.toml allows.

@@ -45,6 +45,7 @@ def test_a_bandwidth_that_the_standard_lacks_or_the_prbs_gainsay_is_refused(smal
         read_scenario(str(small), {})
 
 
+@pytest.mark.slow
 def test_a_run_says_when_its_load_is_what_limits_it(server, small):
     light = sim_json("run", small, "--server", server.address, "--policy", "round-robin")
     assert light["offered_mbps"] == pytest.approx(3, rel=0.05)
@@ -72,6 +73,7 @@ def test_each_ues_figures_add_up_to_the_cells(server, name):
     assert len({ue["olla_offset_db"] for ue in ues}) > 10
 
 
+@pytest.mark.slow
 def test_a_report_states_its_cell_beside_su_mimo_and_the_terminal_stays_short(server, tmp_path):
     flags = ("--uses", 60, "--server", server.address, "--report", tmp_path / "nr.html")
     shown, page = sim("run", "nr", *flags).stdout, (tmp_path / "nr.html").read_text()
@@ -104,6 +106,7 @@ def test_ask_gives_the_reason_of_a_recorded_slot(server, small, tmp_path, change
     assert "no UE 9" in sim("ask", path, "--ue", 9, *on_server, status=1).stderr
 
 
+@pytest.mark.slow
 def test_ask_reads_a_stateless_recording_too(server, tmp_path):
     on_server, path = ("--server", server.address), tmp_path / "run.dcarec"
     sim("run", "nr-stateless", "--uses", 20, "--policy", "tdma", "--record", path, *on_server)
